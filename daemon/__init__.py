@@ -1,0 +1,1 @@
+"""What runs the pipeline: commands, configuration, storage and publishing. Internal."""

@@ -1,0 +1,1 @@
+"""The science, free of network and database code. Only `mechanism` is public."""

@@ -1,0 +1,1 @@
+"""Coordinates, velocity models, travel times and rays."""

@@ -1,0 +1,1 @@
+"""Pictures of sources, records and models."""

@@ -1,0 +1,1 @@
+"""What comes in: station metadata, miniSEED, SeedLink, archives and buffers. Internal."""

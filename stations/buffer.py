@@ -1,0 +1,84 @@
+"""A bounded buffer of one stream's recent samples."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .mseed import Record
+from .units import NS
+
+
+def _start(record: Record) -> int:
+    return record.start_ns
+
+
+def follows(end_ns: int, record: Record) -> bool:
+    """Whether the record goes on from `end_ns` without a gap."""
+    return abs(record.start_ns - end_ns) <= 0.5 * NS / record.rate_hz
+
+
+def _index_at(record: Record, time_ns: int) -> int:
+    """The first sample at or after a time, allowing a quarter sample for rounded time stamps."""
+    return max(0, math.ceil((time_ns - record.start_ns) / NS * record.rate_hz - 0.25))
+
+
+class RingBuffer:
+    """Holds the newest `capacity_s` of samples, in time order and each only once.
+
+    The bound counts samples and not the span of time, so a jump in the data evicts nothing that is still needed.
+    """
+
+    def __init__(self, capacity_s: float) -> None:
+        self._capacity_ns = capacity_s * NS
+        self._held_ns = 0
+        self._records: list[Record] = []
+
+    def add(self, record: Record) -> int:
+        """Keep the samples that are new, and return their number."""
+        pieces = list(self._unseen(record))
+        for piece in pieces:
+            self._records.insert(bisect_right(self._records, piece.start_ns, key=_start), piece)
+            self._held_ns += piece.end_ns - piece.start_ns
+        while self._held_ns > self._capacity_ns and len(self._records) > 1:
+            oldest = self._records.pop(0)
+            self._held_ns -= oldest.end_ns - oldest.start_ns
+        return sum(len(piece.samples) for piece in pieces)
+
+    def _unseen(self, record: Record) -> Iterator[Record]:
+        first, count = 0, len(record.samples)
+        for held in self._touching(record.start_ns, record.end_ns):
+            stop = min(round((held.start_ns - record.start_ns) / NS * record.rate_hz), count)
+            if stop > first:
+                yield record.part(first, stop)
+            first = max(first, round((held.end_ns - record.start_ns) / NS * record.rate_hz))
+        if first < count:
+            yield record.part(first) if first else record
+
+    def _touching(self, start_ns: int, end_ns: int) -> Iterator[Record]:
+        first = max(bisect_right(self._records, start_ns, key=_start) - 1, 0)
+        for record in self._records[first:]:
+            if record.start_ns >= end_ns:
+                return
+            if record.end_ns > start_ns:
+                yield record
+
+    def covers(self, time_ns: int) -> bool:
+        at = bisect_right(self._records, time_ns, key=_start)
+        return at > 0 and self._records[at - 1].end_ns > time_ns
+
+    def read(self, start_ns: int, end_ns: int) -> list[Record]:
+        """The samples in a time range, as one record for each stretch without a gap."""
+        runs: list[list[Record]] = []
+        for held in self._touching(start_ns, end_ns):
+            piece = held.part(_index_at(held, start_ns), _index_at(held, end_ns))
+            if not len(piece.samples):
+                continue
+            last = runs[-1][-1] if runs else None
+            if last and follows(last.end_ns, piece) and math.isclose(last.rate_hz, piece.rate_hz, rel_tol=1e-4):
+                runs[-1].append(piece)
+            else:
+                runs.append([piece])
+        return [replace(run[0], samples=np.concatenate([piece.samples for piece in run])) for run in runs]

@@ -1,0 +1,218 @@
+"""An asyncio SeedLink client that reconnects and resumes."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+
+from ..inventory import Site, StreamId
+from ..mseed import BadRecordError, Record, decode
+from ..units import NS, to_datetime
+from .wire import V3_SEQUENCE_MASK, Data, End, Parser, ProtocolError
+
+log = logging.getLogger(__name__)
+
+FUTURE_TOLERANCE_S = 60
+# A stream further behind the newest than this does not hold the resume point back.
+_RESUME_LAG_S = 300
+_RETRY_S = (0.25, 30.0)
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    host: str
+    port: int
+    timeout_s: float = 30.0
+    protocol: int | None = None  # None takes the newest that the server offers
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
+class Connection:
+    """One TCP session, with a deadline on every read."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeout_s: float) -> None:
+        self._reader, self._writer, self._timeout_s = reader, writer, timeout_s
+        self.parser = Parser()
+        self.version = 3
+        self.banner = ""
+
+    @classmethod
+    async def open(cls, endpoint: Endpoint) -> "Connection":
+        async with asyncio.timeout(endpoint.timeout_s):
+            connection = cls(*await asyncio.open_connection(endpoint.host, endpoint.port), endpoint.timeout_s)
+        try:
+            await connection._greet(endpoint.protocol)
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    async def _greet(self, protocol: int | None) -> None:
+        self.send("HELLO")
+        self.banner = await self._line()
+        if not self.banner.lower().startswith("seedlink"):
+            raise ProtocolError(f"it greets with {self.banner[:40]!r}, so it is no SeedLink server")
+        await self._line()
+        if protocol != 3 and "SLPROTO:4.0" in self.banner and await self.ask("SLPROTO 4.0"):
+            self.version = 4
+        elif protocol == 4:
+            raise ProtocolError("it does not offer protocol 4")
+
+    def send(self, command: str) -> None:
+        self._writer.write(command.encode("ascii") + b"\r\n")
+
+    async def ask(self, command: str) -> bool:
+        self.send(command)
+        return (await self._line()).startswith("OK")
+
+    async def _line(self) -> str:
+        while (line := self.parser.line()) is None:
+            await self._receive(self._timeout_s)
+        return line
+
+    async def _receive(self, timeout_s: float) -> None:
+        async with asyncio.timeout(timeout_s):
+            data = await self._reader.read(65536)
+        if not data:
+            raise ConnectionResetError("the server closed the connection")
+        self.parser.feed(data)
+
+    async def receive_or_probe(self) -> None:
+        """Servers send no heartbeat, so ask for one halfway to the deadline."""
+        try:
+            await self._receive(self._timeout_s / 2)
+        except TimeoutError:
+            self.send("INFO ID")
+            await self._receive(self._timeout_s / 2)
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+class Client:
+    """Streams some sites from one server into `deliver`, for ever.
+
+    It resumes by time, which survives a server's restart and the wrap of its numbers; the receiver drops what
+    comes twice. Sequence numbers serve only where a server refuses time requests.
+    """
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        sites: Sequence[Site],
+        deliver: Callable[[Record], Awaitable[None]],
+        start_ns: int | None = None,
+    ) -> None:
+        self.endpoint = endpoint
+        self.connected = False
+        self.connections = 0
+        self.rejected: Counter[str] = Counter()
+        self._sites = sites
+        self._deliver = deliver
+        self._start_ns = start_ns
+        self._ends_ns: dict[StreamId, int] = {}
+        self._sequences: dict[str, int] = {}
+
+    async def run(self) -> None:
+        pause_s = _RETRY_S[0]
+        while True:
+            began = time.monotonic()
+            try:
+                await self._session()
+            except (OSError, ProtocolError) as error:
+                log.warning("SeedLink %s: %s; trying again.", self.endpoint, str(error) or "no answer in time")
+            lasted = time.monotonic() - began > _RETRY_S[1]
+            pause_s = _RETRY_S[0] if lasted else min(2 * pause_s, _RETRY_S[1])
+            await asyncio.sleep(pause_s)
+
+    async def _session(self) -> None:
+        connection = await Connection.open(self.endpoint)
+        try:
+            await self._subscribe(connection)
+            self.connected = True
+            self.connections += 1
+            while True:
+                for message in connection.parser.messages():
+                    if isinstance(message, End):
+                        raise ProtocolError("the server ended the stream")
+                    if isinstance(message, Data):
+                        await self._take(message)
+                await asyncio.sleep(0)  # a read of waiting data does not yield to other tasks
+                await connection.receive_or_probe()
+        finally:
+            self.connected = False
+            connection.close()
+
+    async def _take(self, packet: Data) -> None:
+        try:
+            record = decode(packet.payload)
+        except BadRecordError as error:
+            self.rejected["damaged"] += 1
+            log.debug("SeedLink %s: dropped a record: %s", self.endpoint, error)
+            return
+        if record is None:
+            return
+        if record.end_ns > time.time_ns() + FUTURE_TOLERANCE_S * NS:
+            self.rejected["future"] += 1
+            return
+        await self._deliver(record)
+        self._ends_ns[record.stream] = max(record.end_ns, self._ends_ns.get(record.stream, record.end_ns))
+        self._sequences[record.stream.site] = packet.sequence
+
+    def _resume_ns(self) -> int | None:
+        """One time for all stations, since some servers keep one cursor for a connection."""
+        if not self._ends_ns:
+            return self._start_ns
+        oldest_ns = max(self._ends_ns.values()) - _RESUME_LAG_S * NS
+        return min(end_ns for end_ns in self._ends_ns.values() if end_ns >= oldest_ns) - NS
+
+    async def _subscribe(self, connection: Connection) -> None:
+        resume_ns = self._resume_ns()
+        refused, untimed = [], []
+        for site in self._sites:
+            if not await _select(connection, site):
+                refused.append(site.code)
+            elif resume_ns is None or not await connection.ask(_time_command(connection.version, resume_ns)):
+                if not await self._ask_by_number(connection, site):
+                    refused.append(site.code)
+                elif resume_ns is not None:
+                    untimed.append(site.code)
+        if len(refused) == len(self._sites):
+            raise ProtocolError("it has none of the stations")
+        if refused:
+            log.warning("SeedLink %s does not offer %s; streaming the rest.", self.endpoint, ", ".join(refused))
+        if untimed:
+            log.warning(
+                "SeedLink %s refuses time requests: data since %s may be missing for %s.",
+                *(self.endpoint, to_datetime(resume_ns or 0).isoformat(), ", ".join(untimed)),
+            )
+        connection.send("END")
+        count = len(self._sites) - len(refused)
+        log.info("SeedLink %s: streaming %d stations, protocol %d.", self.endpoint, count, connection.version)
+
+    async def _ask_by_number(self, connection: Connection, site: Site) -> bool:
+        if (last := self._sequences.get(site.code)) is not None:
+            number = str(last + 1) if connection.version == 4 else f"{(last + 1) & V3_SEQUENCE_MASK:06X}"
+            if await connection.ask(f"DATA {number}"):
+                return True
+        return await connection.ask("DATA")
+
+
+async def _select(connection: Connection, site: Site) -> bool:
+    """Select by channel alone: servers disagree on how to write an empty location."""
+    v4 = connection.version == 4
+    name = f"{site.network}_{site.station}" if v4 else f"{site.station} {site.network}"
+    if not await connection.ask(f"STATION {name}"):
+        return False
+    for pattern in site.selectors():
+        await connection.ask(f"SELECT *_{'_'.join(pattern)}" if v4 else f"SELECT {pattern}.D")
+    return True
+
+
+def _time_command(version: int, start_ns: int) -> str:
+    form = "DATA ALL %Y-%m-%dT%H:%M:%SZ" if version == 4 else "TIME %Y,%m,%d,%H,%M,%S"
+    return to_datetime(start_ns).strftime(form)

@@ -1,0 +1,123 @@
+"""Text files and tables as people save them. Every reader of users' text goes through here."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from .errors import InputError
+
+MAX_TEXT_BYTES = 512 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HEADER_SEARCH_LINES = 50
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path}: larger than {MAX_TEXT_BYTES // 2**20} MiB. Is it the right file?")
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
+
+
+def read_text(path: Path) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252. Lines end in a bare newline."""
+    raw = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and raw[:40].count(0) > 10:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a table, able to say where it stands."""
+
+    path: Path
+    line: int
+    cells: Mapping[str, str]
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line}: {problem}")
+
+    def text(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def optional(self, column: str, low: float = -math.inf, high: float = math.inf) -> float | None:
+        cell = self.text(column)
+        if not cell:
+            return None
+        try:
+            value = float(cell.replace("\N{MINUS SIGN}", "-").replace(",", "."))
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.error(f"{column} is {cell!r}. Write a plain number.")
+        if not low <= value <= high:
+            raise self.error(f"{column} is {cell}. It must lie between {low:g} and {high:g}; check the units.")
+        return value
+
+    def number(self, column: str, low: float = -math.inf, high: float = math.inf) -> float:
+        value = self.optional(column, low, high)
+        if value is None:
+            raise self.error(f"{column} is empty. Fill it in or remove the row.")
+        return value
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter), [])
+    except csv.Error:
+        cells = [line]
+    return [cell.strip().strip('"') for cell in cells]
+
+
+def _column_name(cell: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
+
+
+def read_table(path: Path, required: Sequence[str], aliases: Mapping[str, str] | None = None) -> list[Row]:
+    """The rows under the first line that names every required column, whatever the delimiter."""
+    lines = read_text(path).split("\n")
+    closest: list[str] = []
+    for at, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
+        for delimiter in ",;\t| ":
+            names = [(aliases or {}).get(name, name) for name in map(_column_name, _split(line, delimiter))]
+            found = [name for name in required if name in names]
+            if len(found) == len(required):
+                return _rows(path, lines, at, names, delimiter)
+            closest = max(closest, found, key=len)
+    missing = ", ".join(name for name in required if name not in closest)
+    raise InputError(f"{path}: no column named {missing}. The header line must name {', '.join(required)}.")
+
+
+def _rows(path: Path, lines: list[str], header_at: int, names: list[str], delimiter: str) -> list[Row]:
+    if twice := sorted({name for name in names if name and names.count(name) > 1}):
+        raise InputError(f"{path}, line {header_at + 1}: two columns mean {twice[0]}. Remove one.")
+    rows = []
+    for number, line in enumerate(lines[header_at + 1 :], start=header_at + 2):
+        cells = _split(line, delimiter)
+        if not any(cells) or cells[0].startswith("#") or line == lines[header_at]:
+            continue
+        row = Row(path, number, dict(zip(names, cells, strict=False)))
+        if any(cells[len(names) :]):
+            raise row.error(f"{len(cells)} values under {len(names)} columns. Is a decimal comma unquoted?")
+        rows.append(row)
+    if not rows:
+        raise InputError(f"{path}: the table has a header and no rows. Add the data.")
+    return rows
