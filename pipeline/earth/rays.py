@@ -1,0 +1,76 @@
+"""Rays from a source to stations, traced down the gradient of the travel-time tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...stations.units import Floats, Ints
+from .frame import Frame
+from .tables import TravelTimes
+
+_STEPS = 20
+_STEP_SHARE = 0.2  # of the distance that is left, so steps shorten where rays bend most
+_TUBE_SHARE = 0.04
+_SPREADING_LIMITS = (0.5, 2.5)  # times the straight distance: ray theory fails at caustics and for head waves
+
+
+@dataclass(frozen=True)
+class Ray:
+    time_s: float
+    distance_km: float  # epicentral
+    azimuth_deg: float  # at the source, clockwise from true north
+    takeoff_deg: float  # from straight down
+    arrival_azimuth_deg: float  # the direction of travel at the station
+    incidence_deg: float  # from straight up
+    spreading_km: float
+    error_deg: float  # one standard deviation of the direction at the source, from the location's error
+
+
+def _unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12))
+
+
+def _trace(tables: TravelTimes, phase: int, stations: Ints, start_km: Floats) -> tuple[Floats, Floats]:
+    """Direction of travel and slowness on reaching the station, by the midpoint rule."""
+    point, ends = start_km, tables.stations_km[stations]
+    for _ in range(_STEPS):
+        step_km = _STEP_SHARE * np.linalg.norm(point - ends, axis=-1, keepdims=True)
+        middle = point - step_km / 2 * _unit(tables.time_and_gradient(phase, stations, point)[1])
+        point = point - step_km * _unit(tables.time_and_gradient(phase, stations, middle)[1])
+    gradient = tables.time_and_gradient(phase, stations, point)[1]
+    return -_unit(gradient), np.linalg.norm(gradient, axis=-1)
+
+
+def _direction_error_deg(tables: TravelTimes, phase: int, stations: Ints, xyz_km: Floats, covariance: Floats) -> Floats:
+    """How far the direction swings over the error ellipsoid. This also catches jumps at interfaces."""
+    variances, axes = np.linalg.eigh(covariance)
+    shifts = (axes * np.sqrt(3 * np.maximum(variances, 0))).T
+    points = xyz_km + np.vstack([np.zeros(3), shifts, -shifts])
+    directions = _unit(tables.time_and_gradient(phase, stations, points[:, None, :])[1])
+    return np.asarray(np.degrees(np.sqrt(((directions[1:] - directions[0]) ** 2).sum(axis=-1).mean(axis=0) / 2)))
+
+
+def trace_rays(
+    tables: TravelTimes, frame: Frame, phase: int, stations: Ints, xyz_km: Floats, covariance_km2: Floats
+) -> list[Ray]:
+    """One ray for each station. Spreading comes from a tube of three rays, by reciprocity."""
+    times_s, gradient = tables.time_and_gradient(phase, stations, xyz_km)
+    leaving, offset = -_unit(gradient), tables.stations_km[stations] - xyz_km
+    straight_km = np.maximum(np.linalg.norm(offset, axis=1), 1e-3)
+    sideways = _unit(np.cross(leaving, [1e-4, 0, 1]))
+    width_km = _TUBE_SHARE * straight_km
+    tube = xyz_km + width_km[:, None] * np.array([0 * leaving, sideways, np.cross(leaving, sideways)])
+    arriving, end_slowness = _trace(tables, phase, stations, tube)
+    solid_angle = np.linalg.norm(np.cross(arriving[1] - arriving[0], arriving[2] - arriving[0]), axis=1)
+    spreading_km = width_km / np.sqrt(solid_angle + 1e-12) * np.linalg.norm(gradient, axis=1) / end_slowness[0]
+    columns = (
+        times_s,
+        np.hypot(offset[:, 0], offset[:, 1]),
+        frame.true_azimuth_deg(xyz_km, leaving),
+        np.degrees(np.arccos(leaving[:, 2])),
+        frame.true_azimuth_deg(tables.stations_km[stations], arriving[0]),
+        np.degrees(np.arccos(-arriving[0, :, 2])),
+        np.clip(spreading_km, *np.outer(_SPREADING_LIMITS, straight_km)),
+        _direction_error_deg(tables, phase, stations, xyz_km, covariance_km2),
+    )
+    return [Ray(*row) for row in np.column_stack(columns).tolist()]

@@ -1,0 +1,186 @@
+"""First-arrival times from every station, by the factored eikonal equation.
+
+A table holds the mean slowness `time / distance`, which is smooth at the station where the time itself is not.
+The solver needs its source on a node, so each station has its own grid, shifted onto it. In a 1-D model the
+grid is distance by depth.
+"""
+
+import hashlib
+import itertools
+import logging
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...stations.errors import InputError
+from ...stations.units import Floats
+from .frame import Frame, Volume
+from .model import Model, P, S
+
+log = logging.getLogger(__name__)
+
+_FORMAT_VERSION = 1
+_NODES_3D = 400_000
+_NODES_2D = (320, 240)
+_DIVING_ROOM = 0.15  # rays turn below the deepest source
+_SUBSAMPLES = (np.arange(4) - 1.5) / 4
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Node spacing and counts, with each station's first node and its own node."""
+
+    spacing_km: Floats
+    shape: tuple[int, ...]
+    origins_km: Floats
+    station_nodes: NDArray[np.intp]
+
+    @classmethod
+    def covering(cls, volume: Volume, stations_km: Floats, layered: bool, spacing_km: float | None) -> "Grid":
+        low = np.minimum(volume.low_km, stations_km.min(axis=0))
+        high = np.maximum(volume.high_km, stations_km.max(axis=0))
+        high[2] += _DIVING_ROOM * (high[2] - low[2])
+        if layered:
+            reach_km = np.hypot(*np.maximum(high - stations_km, stations_km - low)[:, :2].T).max()
+            low, high = np.array([0, low[2]]), np.array([reach_km, high[2]])
+            stations_km = stations_km[:, 1:] * [0, 1]
+            spacing = np.array([1, 0.5]) * spacing_km if spacing_km else (high - low) / _NODES_2D
+        else:
+            spacing = np.array([1, 1, 0.5]) * (spacing_km or (2 * np.prod(high - low) / _NODES_3D) ** (1 / 3))
+        # A spare node on each side lets gradients be central everywhere.
+        nodes = np.ceil((stations_km - low) / spacing).astype(np.intp) + ([0, 1] if layered else 1)
+        shape = tuple(int(n) for n in np.ceil((high - low) / spacing) + 4)
+        return cls(spacing, shape, stations_km - nodes * spacing, nodes)
+
+
+def _solve(model: Model, frame: Frame, grid: Grid, job: tuple[int, int]) -> NDArray[np.float32]:
+    from eikonalfm import factored_fast_marching
+
+    phase, station = job
+    *across, depths = (
+        start + step * np.arange(count)
+        for start, step, count in zip(grid.origins_km[station], grid.spacing_km, grid.shape, strict=True)
+    )
+    x_km, y_km = (across[0], across[0]) if model.is_layered else np.meshgrid(*across, indexing="ij")
+    longitude, latitude = frame.to_degrees(x_km, y_km)
+    # Averaging slowness over each cell keeps an interface at its true depth.
+    slowness = np.mean(
+        [1 / model.columns(phase, longitude, latitude, depths + part * grid.spacing_km[-1]) for part in _SUBSAMPLES],
+        axis=0,
+    )
+    source = tuple(int(n) for n in grid.station_nodes[station])
+    solution = factored_fast_marching(np.ascontiguousarray(1 / slowness), source, tuple(grid.spacing_km), 2)
+    return np.asarray(solution, dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class TravelTimes:
+    """Memory-mapped tables. `phase`, `station` and the points broadcast against each other."""
+
+    path: Path
+    grid: Grid
+    stations_km: Floats
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers map the file themselves, and so share its pages."""
+        return {name: value for name, value in self.__dict__.items() if name != "_values"}
+
+    @cached_property
+    def _values(self) -> NDArray[np.float32]:
+        return np.asarray(np.load(self.path, mmap_mode="r")).reshape(-1)
+
+    def _slowness(self, phase: ArrayLike, station: ArrayLike, xyz_km: Floats) -> Floats:
+        grid, index = self.grid, np.asarray(station)
+        if len(grid.shape) == 2:
+            offset = xyz_km - self.stations_km[index]
+            along = [np.hypot(offset[..., 0], offset[..., 1]), xyz_km[..., 2] - grid.origins_km[index, 1]]
+        else:
+            along = [xyz_km[..., axis] - grid.origins_km[index, axis] for axis in range(3)]
+        first = np.asarray(phase) * len(self.stations_km) + index
+        weights = []
+        for distance_km, step_km, count in zip(along, grid.spacing_km, grid.shape, strict=True):
+            position = np.minimum(np.maximum(distance_km / step_km, 0), count - 1.000001)
+            node = position.astype(np.intp)
+            first = first * count + node
+            weights.append(position - node)
+        values = self._values[np.add.outer(self._corners, first)]
+        for weight in weights:
+            half = len(values) // 2
+            values = values[:half] + weight * (values[half:] - values[:half])
+        return np.asarray(values[0], dtype=float)
+
+    @cached_property
+    def _corners(self) -> NDArray[np.intp]:
+        shape = self.grid.shape
+        return np.array([np.ravel_multi_index(c, shape) for c in itertools.product((0, 1), repeat=len(shape))])
+
+    def time_s(self, phase: ArrayLike, station: ArrayLike, xyz_km: Floats) -> Floats:
+        distance_km = np.linalg.norm(xyz_km - self.stations_km[np.asarray(station)], axis=-1)
+        return np.asarray(distance_km * self._slowness(phase, station, xyz_km))
+
+    def time_and_gradient(self, phase: ArrayLike, station: ArrayLike, xyz_km: Floats) -> tuple[Floats, Floats]:
+        """The gradient, in s/km, is with respect to the point: a ray leaves it the opposite way."""
+        index = np.asarray(station)
+        offset = xyz_km - self.stations_km[index]
+        steps = self.grid.spacing_km[[0, 0, -1]] / 2
+        stencil = np.vstack([np.zeros(3), np.diag(steps), -np.diag(steps)])
+        around = self._slowness(np.asarray(phase)[..., None], index[..., None], xyz_km[..., None, :] + stencil)
+        distance_km = np.maximum(np.linalg.norm(offset, axis=-1, keepdims=True), 1e-9)
+        slowness, change = around[..., :1], (around[..., 1:4] - around[..., 4:]) / (2 * steps)
+        return (distance_km * slowness)[..., 0], slowness * offset / distance_km + distance_km * change
+
+
+def _is_whole(path: Path, shape: tuple[int, ...]) -> bool:
+    try:
+        return bool(np.load(path, mmap_mode="r").shape == shape)
+    except (OSError, ValueError, EOFError):
+        return False
+
+
+def build_tables(
+    model: Model,
+    frame: Frame,
+    stations_km: Floats,
+    volume: Volume,
+    cache_dir: Path,
+    spacing_km: float | None = None,
+    mapper: Mapper = map,
+) -> TravelTimes:
+    """Tables from the cache if it holds them for exactly these inputs, else solved and saved there."""
+    grid = Grid.covering(volume, stations_km, model.is_layered, spacing_km)
+    content = repr((_FORMAT_VERSION, model.digest(), frame, grid.shape, grid.spacing_km.tolist(), volume))
+    digest = hashlib.sha256(content.encode() + stations_km.tobytes()).hexdigest()
+    path = cache_dir / f"times-v{_FORMAT_VERSION}-{digest[:24]}.npy"
+    shape = (2, len(stations_km), *grid.shape)
+    if not _is_whole(path, shape):
+        log.info("Computing travel times for %d stations (once; they are kept in %s).", len(stations_km), cache_dir)
+        jobs = list(itertools.product((P, S), range(len(stations_km))))
+        _save(path, shape, mapper(partial(_solve, model, frame, grid), jobs))
+    return TravelTimes(path, grid, stations_km)
+
+
+def _save(path: Path, shape: tuple[int, ...], tables: Iterable[NDArray[np.float32]]) -> None:
+    partial_path = path.with_suffix(f".{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial_path.open("wb") as file:
+                np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
+                for table in tables:
+                    file.write(table.astype("<f4").tobytes())
+                file.flush()
+                os.fsync(file.fileno())
+            partial_path.replace(path)
+        finally:
+            partial_path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path.parent}: travel times cannot be saved ({error.strerror}). Free some space, or set cache_dir."
+        ) from None
