@@ -1,0 +1,180 @@
+"""Coincidence: triggers make a detection only if one source explains them.
+
+Every trigger is tried as a P at one of the stations nearest a source. The resulting candidates then compete,
+strongest first, for the triggers that they share, so noise or a foreshock cannot hide the earthquake that follows.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..stations.units import NS, Flags, Ints, to_ns
+from .earth.model import P, S
+from .network import Network
+
+_TRIGGER_ERROR_S = 0.08
+_MODEL_SHARE = 0.05
+_S_WEIGHT = 0.6
+_SILENT_WEIGHT = 0.25
+_SCORE_PER_STATION = 0.8
+_SEED_RANK = 5
+_RIVAL_SPANS = 0.9
+_NEAR_TIE = 0.9
+_GLITCH_S = 0.035
+_MEMORY_S = 300
+
+
+class Trigger(NamedTuple):
+    time_ns: int
+    station: int
+    rise: float  # in energy
+
+
+class Member(NamedTuple):
+    trigger: Trigger
+    phase: int
+    score: float
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """Triggers that fit one node of the search grid, earliest first."""
+
+    members: tuple[Member, ...]
+    node: int
+    origin_ns: int
+    score: float
+    taken: frozenset[Trigger] = frozenset()  # by stronger detections at about the same time
+
+
+def tolerance_s(network: Network, travel_time_s: Any) -> Any:
+    """How far a trigger may lie from its predicted time."""
+    return _TRIGGER_ERROR_S + 0.6 * network.cell_s + _MODEL_SHARE * travel_time_s
+
+
+def _weight(trigger: Trigger) -> float:
+    return min(0.6 + 0.3 * math.log10(trigger.rise), 2.0)
+
+
+def _is_enough(network: Network, members: Sequence[Member], penalty: float) -> bool:
+    needed = network.tuning.min_stations
+    stations = {member.trigger.station for member in members}
+    return len(stations) >= needed and sum(m.score for m in members) - penalty >= _SCORE_PER_STATION * needed
+
+
+def _fit(network: Network, seed: Trigger, triggers: list[Trigger], nodes: Ints, recording: Flags) -> Detection | None:
+    """The best of some nodes, given that the seed is a P."""
+    triggers = sorted(triggers, key=lambda trigger: trigger.station)
+    stations = np.array([trigger.station for trigger in triggers])
+    after_s = np.array([(trigger.time_ns - seed.time_ns) / NS for trigger in triggers], dtype=np.float32)
+    times_s = network.grid.times_s.take(nodes, axis=2)
+    travel_s = times_s[:, stations]
+    fits = (after_s[:, None] + times_s[P, seed.station] - travel_s) / tolerance_s(network, travel_s)
+    fits = np.maximum(1 - fits * fits, 0)
+    fits *= np.outer([1, _S_WEIGHT], [_weight(trigger) for trigger in triggers]).astype(np.float32)[..., None]
+    fits[S] *= fits[P] == 0  # one trigger is one phase
+    best: NDArray[np.float32] = np.zeros(times_s.shape, dtype=np.float32)
+    for row, station in enumerate(stations):
+        np.maximum(best[:, station], fits[:, row], out=best[:, station])
+    # A source is less likely for each working station that is nearer than most of those that saw it.
+    seen = best[P] > 0
+    reach_s = (times_s[P] * seen).sum(axis=0) / seen.sum(axis=0)
+    penalties = _SILENT_WEIGHT * ((times_s[P] < reach_s) & ~seen)[recording].sum(axis=0)
+    scores = best.sum(axis=(0, 1)) - penalties
+    at = int(scores.argmax())
+    chosen = (fits[..., at] > 0) & (fits[..., at] == best[:, stations, at])
+    members = sorted(
+        Member(triggers[row], phase, float(fits[phase, row, at])) for phase, row in np.argwhere(chosen).tolist()
+    )
+    if not _is_enough(network, members, float(penalties[at])):
+        return None
+    origin_ns = seed.time_ns - to_ns(float(times_s[P, seed.station, at]))
+    return Detection(tuple(members), int(nodes[at]), origin_ns, float(scores[at]))
+
+
+def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
+    """Whether the trigger falls between the detection's P and the end of its S."""
+    after_s = (trigger.time_ns - detection.origin_ns) / NS
+    p_s, s_s = network.grid.times_s[:, trigger.station, detection.node].tolist()
+    return bool(p_s - tolerance_s(network, p_s) <= after_s <= s_s + 2 * tolerance_s(network, s_s))
+
+
+def _remainder(network: Network, candidate: Detection, winners: Sequence[Detection]) -> Detection | None:
+    """What is left of a candidate once the stronger winners have taken their triggers, if that is most of it."""
+    stronger = [winner for winner in winners if winner.score >= _NEAR_TIE * candidate.score]
+    left = tuple(m for m in candidate.members if not any(_explains(network, w, m.trigger) for w in stronger))
+    whole, kept = (sum(member.score for member in members) for members in (candidate.members, left))
+    penalty = whole - candidate.score
+    if kept < whole / 2 or not _is_enough(network, left, penalty):
+        return None
+    return replace(candidate, members=left, taken=frozenset(m.trigger for w in stronger for m in w.members))
+
+
+class Associator:
+    def __init__(self, network: Network, recording_at: Callable[[int], Flags]) -> None:
+        self._network, self._recording_at = network, recording_at
+        self._span_ns = to_ns(network.coincidence_s)
+        p_times_s = network.grid.times_s[P]
+        rank = min(_SEED_RANK, len(p_times_s)) - 1
+        self._near_nodes = [np.flatnonzero(near) for near in p_times_s <= np.partition(p_times_s, rank, axis=0)[rank]]
+        self._triggers: list[Trigger] = []
+        self._untried: list[Trigger] = []
+        self._candidates: list[tuple[int, Detection]] = []  # with their seeds' times
+        self._accepted: list[Detection] = []
+
+    def add(self, trigger: Trigger) -> None:
+        insort(self._triggers, trigger)
+        insort(self._untried, trigger)
+
+    def advance(self, complete_ns: int) -> list[Detection]:
+        """The detections that are certain, given every trigger before `complete_ns`."""
+        found = []
+        rivals_ns = round(_RIVAL_SPANS * self._span_ns)
+        while True:
+            untried_ns = min(self._untried[0].time_ns if self._untried else complete_ns, complete_ns - self._span_ns)
+            if self._candidates and self._candidates[0][0] + rivals_ns < untried_ns:
+                found += self._decide()
+            elif self._untried and self._untried[0].time_ns <= untried_ns:
+                self._try(self._untried.pop(0))
+            else:
+                return found
+
+    def _between(self, start_ns: int, end_ns: int) -> list[Trigger]:
+        return self._triggers[bisect_left(self._triggers, (start_ns,)) : bisect_left(self._triggers, (end_ns,))]
+
+    def _is_glitch(self, trigger: Trigger, recording: Flags) -> bool:
+        """Whether most of the network triggered at this instant, which no wave from nearby can cause."""
+        reach_ns = to_ns(min(_GLITCH_S, self._network.cell_s / 4))
+        together = {t.station for t in self._between(trigger.time_ns - reach_ns, trigger.time_ns + reach_ns + 1)}
+        return len(together) >= max(0.7 * int(recording.sum()), 4)
+
+    def _try(self, seed: Trigger) -> None:
+        network, nodes = self._network, self._near_nodes[seed.station]
+        del self._triggers[: bisect_left(self._triggers, (seed.time_ns - _MEMORY_S * NS,))]
+        near = self._between(seed.time_ns - self._span_ns // 3, seed.time_ns + self._span_ns)
+        if not len(nodes) or len({trigger.station for trigger in near}) < network.tuning.min_stations:
+            return
+        recording = self._recording_at(seed.time_ns)
+        near = [trigger for trigger in near if not self._is_glitch(trigger, recording)]
+        if seed in near and (candidate := _fit(network, seed, near, nodes, recording)):
+            insort(self._candidates, (seed.time_ns, candidate), key=lambda pair: pair[0])
+
+    def _decide(self) -> list[Detection]:
+        """The earliest candidate, if it holds its own against the others in waiting."""
+        seed_ns, earliest = self._candidates[0]
+        self._accepted = [d for d in self._accepted if d.origin_ns > seed_ns - _MEMORY_S * NS]
+        winners = [d for d in self._accepted if abs(d.origin_ns - seed_ns) < 6 * self._span_ns]
+        for _, candidate in sorted(self._candidates, key=lambda pair: -pair[1].score):
+            remainder = _remainder(self._network, candidate, winners)
+            if candidate is earliest:
+                break
+            winners += [remainder] if remainder else []
+        self._candidates.pop(0)
+        found = [remainder] if remainder else []
+        self._accepted += found
+        return found
