@@ -1,0 +1,70 @@
+"""The best tensor: a linear program whose weights and unknown signs come from the posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...stations.units import Floats
+from .likelihood import Likelihood
+from .posterior import Posterior
+from .program import Inequalities, least_violation
+from .tensor import MULTIPLICITY, TRACE, normalised
+
+_DRAWS = 200
+_SAME_MODE_DEG = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trust:
+    """The probability that each sign, and each ratio, is no blunder."""
+
+    signs: Floats
+    ratios: Floats
+
+
+def centre(tensors: Floats, radius_deg: float = _SAME_MODE_DEG) -> Floats:
+    """The mean of the densest cluster: the mean of two rival solutions would be neither."""
+    trials = tensors[:: max(len(tensors) // _DRAWS, 1)]
+    limit = 2 * np.cos(np.radians(radius_deg))
+    middle: Floats = trials[((trials * MULTIPLICITY) @ trials.T > limit).sum(axis=1).argmax()]
+    for _ in range(3):
+        middle = normalised(tensors[tensors @ (middle * MULTIPLICITY) > limit].mean(axis=0))
+    return middle
+
+
+def trust(likelihood: Likelihood, posterior: Posterior) -> Trust:
+    every = len(posterior.tensors) // _DRAWS
+    draws = posterior.tensors[::every], posterior.nuisances[::every]
+    probability, misread = likelihood.sign_terms(*draws)
+    density, sound, _ = likelihood.ratio_terms(*draws)
+    read_right = (probability - misread) / (1 - 2 * misread) * (1 - misread)
+    return Trust((read_right / probability).mean(axis=0, dtype=float), (sound / density).mean(axis=0, dtype=float))
+
+
+def best_tensor(likelihood: Likelihood, posterior: Posterior, trusted: Trust, deviatoric: bool) -> Floats:
+    """Each sign is one inequality and each ratio two (Julian & Foulger 1996), in units of their errors.
+
+    Violations are priced in two steps, which makes the misfit nearly quadratic close in and linear far out.
+    """
+    guide = centre(posterior.tensors)
+    nuisances = np.median(posterior.nuisances, axis=0, keepdims=True)
+    signs = likelihood.sign_rows / likelihood.sign_blur(nuisances).T
+    sign_prices = 0.5 * likelihood.sign_weights * trusted.signs
+    system = Inequalities.of(signs, 1.0, sign_prices) + Inequalities.of(signs, 0.0, sign_prices)
+
+    a, b, _ = likelihood.corrected_sizes(nuisances)
+    first, second = (rows * np.where(rows @ guide < 0, -1, 1)[:, None] for rows in likelihood.ratio_rows)
+    ratios = (a.T * second - b.T * first) / likelihood.ratio_terms(guide[None], nuisances)[2].T
+    # Student's t pulls less as a residual grows; a linear price has to be told.
+    ratio_prices = 0.4 * likelihood.ratio_weights * trusted.ratios / np.maximum(np.abs(ratios @ guide) / 2, 1)
+    for bound in (0.2, 0.7):
+        system += Inequalities.of(ratios, -bound, ratio_prices) + Inequalities.of(-ratios, -bound, ratio_prices)
+
+    # The scale is fixed by one equation. Where the data leave a choice, take the middle of what they allow.
+    system += Inequalities.equal(guide * MULTIPLICITY, 2.0)
+    _, spreads, axes = np.linalg.svd((posterior.tensors - guide) / np.sqrt(len(posterior.tensors)), full_matrices=False)
+    system += Inequalities.equal(axes, axes @ guide, 0.5 / np.maximum(spreads, 0.02))
+    if deviatoric:
+        system += Inequalities.equal(TRACE)
+    solution = least_violation(system)
+    return guide if solution is None else normalised(solution)

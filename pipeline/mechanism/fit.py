@@ -1,0 +1,61 @@
+"""How well a tensor fits the readings, and how well they cover the focal sphere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...stations.units import Floats
+from .best import Trust
+from .likelihood import Likelihood
+from .readings import Reading, form_ratios, green_rows
+
+
+@dataclass(frozen=True)
+class Fit:
+    polarities: int
+    ratios: int
+    polarity_misfit: float  # the share of signs that the tensor contradicts
+    ratio_mard: float | None
+    misfit_stations: tuple[str, ...]  # those with a reading that was discounted as a blunder
+
+
+def ratio_mard(readings: Sequence[Reading], tensor: ArrayLike) -> float | None:
+    """Mean absolute relative deviation of the ratios (Julian & Foulger 1996, equation 12).
+
+    Each term is the tangent of the angle between the observed and the predicted arrow, capped at 10.
+    """
+    predicted = green_rows(readings) @ np.asarray(tensor)
+    terms = []
+    for ratio in form_ratios(readings):
+        u, v = predicted[[ratio.first, ratio.second]]
+        first, second = readings[ratio.first].polarity, readings[ratio.second].polarity
+        a, b = ratio.sizes[0] * (first * second if first and second else np.sign(u * v) or 1), ratio.sizes[1]
+        terms.append(min(abs(b * u - a * v) / max(abs(a * u + b * v), 1e-12), 10.0))
+    return float(np.mean(terms)) if terms else None
+
+
+def assess_fit(likelihood: Likelihood, tensor: Floats, trusted: Trust) -> Fit:
+    readings = likelihood.readings
+    doubted = {readings[n].station for n, p in zip(likelihood.signed, trusted.signs, strict=True) if p < 0.5}
+    doubted |= {readings[r.first].station for r, p in zip(likelihood.ratios, trusted.ratios, strict=True) if p < 0.5}
+    return Fit(
+        polarities=len(likelihood.signed),
+        ratios=len(likelihood.ratios),
+        polarity_misfit=float(np.mean(likelihood.sign_rows @ tensor < 0)),
+        ratio_mard=ratio_mard(readings, tensor),
+        misfit_stations=tuple(sorted(doubted)),
+    )
+
+
+def coverage_gap_deg(likelihood: Likelihood) -> float:
+    """The radius of the largest cap of the focal sphere with no reading. Opposite points are the same."""
+    used = [likelihood.readings[n] for n in {*likelihood.signed, *(ratio.first for ratio in likelihood.ratios)}]
+    azimuth, takeoff = np.radians([(r.azimuth_deg, r.takeoff_deg) for r in used]).T
+    spiral = np.arange(2000) + 0.5
+    trial_azimuth, trial_takeoff = spiral * np.pi * (3 - np.sqrt(5)), np.arccos(spiral / len(spiral))
+    cosines = np.outer(np.cos(trial_takeoff), np.cos(takeoff)) + np.outer(
+        np.sin(trial_takeoff), np.sin(takeoff)
+    ) * np.cos(trial_azimuth[:, None] - azimuth)
+    return float(np.degrees(np.arccos(np.abs(cosines).max(axis=1).min())))

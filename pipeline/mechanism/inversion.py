@@ -1,0 +1,161 @@
+"""From readings to a mechanism, with its uncertainty, source type and grade."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...stations.errors import FocaldError
+from ...stations.units import Floats
+from .best import best_tensor, centre, trust
+from .fit import Fit, assess_fit, coverage_gap_deg
+from .likelihood import Likelihood
+from .posterior import DEVIATORIC, DOUBLE_COUPLE, GENERAL, Posterior, sample
+from .readings import Reading
+from .tensor import Plane, angle_deg, epsilon_k, from_plane, kagan_deg, nodal_planes
+
+SourceType = Literal["shear", "opening", "closing", "clvd", "unresolved"]
+Quality = Literal["A", "B", "C", "D"]
+
+KNOWN_FACTOR_SD_LOG10 = 0.1
+UNKNOWN_FACTOR_SD_LOG10 = 0.5
+MIN_STATIONS = 5
+MIN_DATA = 6
+MIN_SIGNS = 3
+_RIVAL_DEG = 35.0
+_RIVAL_PROBABILITY = 0.1
+# Grade, and its limits on the uncertainty, the gap in coverage and the share of signs that misfit.
+_GRADES: tuple[tuple[Quality, float, float, float], ...] = (
+    ("A", 15, 50, 0.15),
+    ("B", 25, 65, 0.25),
+    ("C", 45, 80, 0.35),
+)
+
+
+class NoMechanismError(FocaldError):
+    """The readings are too few for a mechanism. The message says what is lacking."""
+
+
+@dataclass(frozen=True)
+class DoubleCouple:
+    plane: Plane
+    auxiliary_plane: Plane
+    probability: float  # that a shear source lies within 35 degrees (Kagan) of this one
+
+
+@dataclass(frozen=True, eq=False)
+class Mechanism:
+    tensor: Floats  # scalar moment 1
+    k: float
+    epsilon: float
+    k_range: tuple[float, float]
+    epsilon_range: tuple[float, float]
+    uncertainty_deg: float
+    source_type: SourceType
+    quality: Quality
+    double_couple: DoubleCouple
+    rivals: tuple[DoubleCouple, ...]
+    double_couple_uncertainty_deg: float
+    shear_probability: float
+    p_s_factor: float
+    gap_deg: float
+    fit: Fit
+    samples: Floats  # tensors drawn from the posterior
+    readings: tuple[Reading, ...]
+
+
+def _check_enough(likelihood: Likelihood) -> None:
+    used = {*likelihood.signed, *(ratio.first for ratio in likelihood.ratios)}
+    stations = len({likelihood.readings[n].station for n in used})
+    signs, ratios = len(likelihood.signed), len(likelihood.ratios)
+    if stations < MIN_STATIONS or signs < MIN_SIGNS or signs + ratios < MIN_DATA:
+        raise NoMechanismError(
+            f"too few readings: {signs} polarities and {ratios} ratios from {stations} stations; a mechanism takes "
+            f"{MIN_DATA} of them, {MIN_SIGNS} being polarities, from {MIN_STATIONS} stations"
+        )
+
+
+def _double_couples(shear: Posterior) -> list[DoubleCouple]:
+    """The most probable pure shear source, then its rivals."""
+    found: list[DoubleCouple] = []
+    left = shear.tensors[::2]
+    count = len(left)
+    while len(left) >= _RIVAL_PROBABILITY * count:
+        planes = nodal_planes(centre(left))
+        near = kagan_deg(left, from_plane(planes[0])) < _RIVAL_DEG
+        if found and near.sum() < _RIVAL_PROBABILITY * count:
+            break
+        found.append(DoubleCouple(*planes, float(near.sum() / count)))
+        left = left[~near]
+    return found
+
+
+def _source_type(epsilons: Floats, ks: Floats, shear_probability: float, quality: Quality) -> SourceType:
+    """A claim beyond shear needs both odds against shear and a sign that is all but certain."""
+    k_low, k_high = np.percentile(ks, [5, 95])
+    if quality == "D":
+        return "unresolved"
+    if shear_probability < 0.15:
+        if np.mean(ks > 0.03) > 0.98:
+            return "opening"
+        if np.mean(ks < -0.03) > 0.98:
+            return "closing"
+        if max(np.mean(epsilons > 0.1), np.mean(epsilons < -0.1)) > 0.95 and max(-k_low, k_high) < 0.2:
+            return "clvd"
+    return "shear" if shear_probability > 0.6 and max(-k_low, k_high) < 0.25 else "unresolved"
+
+
+def _grade(uncertainty_deg: float, gap_deg: float, fit: Fit) -> Quality:
+    for grade, most_deg, widest_deg, worst_share in _GRADES:
+        if uncertainty_deg <= most_deg and gap_deg <= widest_deg and fit.polarity_misfit <= worst_share:
+            return grade
+    return "D"
+
+
+def _range(values: Floats, best: float) -> tuple[float, float]:
+    low, high = np.percentile(values, [5, 95])
+    return min(float(low), best), max(float(high), best)
+
+
+def invert(
+    readings: Sequence[Reading], *, factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10, deviatoric: bool = False
+) -> Mechanism:
+    """The moment tensor that fits one event's readings. The same readings, in any order, give the same result.
+
+    `factor_sd_log10` is the doubt about a factor common to all P/S ratios. Raises `NoMechanismError`.
+    """
+    ordered = tuple(sorted(readings, key=lambda r: (r.station, r.phase, r.polarity or 0, r.amplitude or 0)))
+    likelihood = Likelihood(ordered, factor_sd_log10)
+    _check_enough(likelihood)
+    full, shear = sample(likelihood, DEVIATORIC if deviatoric else GENERAL), sample(likelihood, DOUBLE_COUPLE)
+    trusted = trust(likelihood, full)
+    tensor = best_tensor(likelihood, full, trusted, deviatoric)
+    epsilon, k = (float(value) for value in epsilon_k(tensor))
+    epsilons, ks = epsilon_k(full.tensors)
+    uncertainty_deg = float(np.percentile(angle_deg(full.tensors, tensor), 90))
+    shear_probability = float(1 / (1 + np.exp(min(full.log_evidence - shear.log_evidence, 50))))
+    nuisances = np.median(full.nuisances, axis=0, keepdims=True)
+    fit = assess_fit(likelihood, tensor, trusted)
+    gap_deg = coverage_gap_deg(likelihood)
+    quality = _grade(uncertainty_deg, gap_deg, fit)
+    best, *rivals = _double_couples(shear)
+    return Mechanism(
+        tensor=tensor,
+        k=k,
+        epsilon=epsilon,
+        k_range=_range(ks, k),
+        epsilon_range=_range(epsilons, epsilon),
+        uncertainty_deg=uncertainty_deg,
+        source_type=_source_type(epsilons, ks, shear_probability, quality),
+        quality=quality,
+        double_couple=best,
+        rivals=tuple(rivals),
+        double_couple_uncertainty_deg=float(np.percentile(kagan_deg(shear.tensors[::2], from_plane(best.plane)), 90)),
+        shear_probability=shear_probability,
+        p_s_factor=float(likelihood.factor(nuisances)[0, 0]),
+        gap_deg=gap_deg,
+        fit=fit,
+        samples=full.tensors[:: len(full.tensors) // 300],
+        readings=ordered,
+    )

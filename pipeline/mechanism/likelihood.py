@@ -1,0 +1,109 @@
+"""How probable the readings are under a tensor. Signs and sizes are judged apart, so one wrong sign spoils no ratio.
+
+Beside the tensor there are four unknowns, each in standard deviations of its prior: the factor common to all P/S
+ratios, the size of path effects, the size of ray errors, and how often S signs are misread.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...stations.units import Floats
+from .readings import Reading, form_ratios, green_rows
+
+NUISANCES = 4
+Singles = NDArray[np.float32]
+
+_PATH_ERROR = 0.25  # in the natural log of a ratio
+_PATH_SPREAD = 0.6
+_VERTICAL_SV_PATH = 3.0
+_RAY_SPREAD = 0.4
+_S_SIGN_SPREAD = 1.0
+_RADIATION_SLOPE = 1.1  # typical change of the radiation for a radian of direction
+_RADIATION_FLOOR = 0.03  # scattered energy fills the nodes
+_OUTLIER_DENSITY = 0.05 * 2 / np.pi
+_STUDENT_3 = 0.95 * 2 / (np.pi * np.sqrt(3))
+
+
+def _single(values: Any) -> Singles:
+    return np.asarray(values, dtype=np.float32)
+
+
+class Likelihood:
+    """Methods take tensors of scalar moment 1 and nuisances, one row a trial, and give one column a datum."""
+
+    def __init__(self, readings: Sequence[Reading], factor_sd_log10: float) -> None:
+        self.readings = readings
+        self.green = green_rows(readings)
+        self.factor_sd_log10 = factor_sd_log10
+        self.signed = [n for n, reading in enumerate(readings) if reading.polarity and reading.weight > 0]
+        self.ratios = form_ratios(readings)
+        blur = np.hypot(_RADIATION_SLOPE * np.radians([r.ray_error_deg for r in readings]), _RADIATION_FLOOR)
+        is_p = np.array([reading.phase == "P" for reading in readings])
+
+        signed = [readings[n] for n in self.signed]
+        self.sign_rows = self.green[self.signed] * np.array([r.polarity for r in signed]).reshape(-1, 1)
+        self.sign_weights = _single([r.weight for r in signed])
+        self._sign_blur = _single(blur[self.signed])
+        errors = np.clip([r.sign_error for r in signed], 1e-3, 0.499)
+        self._sign_odds = _single(errors / (0.5 - errors))
+        self._sign_is_s = _single(~is_p[self.signed])
+
+        first, second = [r.first for r in self.ratios], [r.second for r in self.ratios]
+        self.ratio_rows = (self.green[first], self.green[second])
+        self.ratio_weights = _single([r.weight for r in self.ratios])
+        self._sizes = _single([r.sizes for r in self.ratios]).reshape(-1, 2).T
+        self._ratio_blur2 = _single(blur[first] * blur[second])
+        self._has_factor = _single(is_p[first])
+        noises = _single([r.noises for r in self.ratios]).reshape(-1, 2).T
+        self._noise2 = (noises[0] * self._sizes[1]) ** 2 + (noises[1] * self._sizes[0]) ** 2
+        self._path2 = _single(
+            [(_PATH_ERROR * (_VERTICAL_SV_PATH if readings[n].phase == "SVZ" else 1)) ** 2 for n in second]
+        )
+
+    def factor(self, nuisances: Floats) -> Floats:
+        """Observed P/S over the theory."""
+        return np.asarray(10 ** (self.factor_sd_log10 * nuisances[:, :1]))
+
+    def sign_blur(self, nuisances: Floats) -> Singles:
+        return self._sign_blur * _single(np.exp(_RAY_SPREAD * nuisances[:, 2:3]))
+
+    def sign_terms(self, tensors: Floats, nuisances: Floats) -> tuple[Singles, Singles]:
+        """The probability of each sign, and the part of it that owes nothing to the source."""
+        odds = self._sign_odds * (1 + self._sign_is_s * _single(np.expm1(_S_SIGN_SPREAD * nuisances[:, 3:4])))
+        misread = 0.5 * odds / (1 + odds)
+        agreement = np.tanh(0.85 * (_single(tensors) @ _single(self.sign_rows.T)) / self.sign_blur(nuisances))
+        return 0.5 + (0.5 - misread) * agreement, misread
+
+    def corrected_sizes(self, nuisances: Floats) -> tuple[Singles, Singles, Singles]:
+        """Each ratio's unit vector with the factor taken out, and how much that stretches angles."""
+        shrink = 1 + self._has_factor * _single(1 / self.factor(nuisances) - 1)
+        a, b = self._sizes[0] * shrink, self._sizes[1]
+        length2 = a * a + b * b
+        scale = 1 / np.sqrt(length2)
+        return a * scale, b * scale, shrink / length2
+
+    def ratio_terms(self, tensors: Floats, nuisances: Floats) -> tuple[Singles, Singles, Singles]:
+        """The density of each ratio's angle, the part of it that is no outlier, and its error in amplitude."""
+        a, b, stretch = self.corrected_sizes(nuisances)
+        u, v = (np.abs(_single(tensors) @ _single(rows.T)) for rows in self.ratio_rows)
+        size2 = u * u + v * v + 1e-6
+        av, bu = a * v, b * u
+        variance = (
+            self._ratio_blur2 * _single(np.exp(2 * _RAY_SPREAD * nuisances[:, 2:3]))
+            + self._noise2 * stretch * stretch * size2
+            + self._path2 * _single(np.exp(2 * _PATH_SPREAD * nuisances[:, 1:2])) * av * bu
+        )
+        variance = np.minimum(variance, 0.5 * size2)  # an angle cannot be vaguer than uniform
+        # Student's t with 3 degrees of freedom, and its mirror image, since sizes have no sign.
+        near, mirrored = 1 + (av - bu) ** 2 / (3 * variance), 1 + (av + bu) ** 2 / (3 * variance)
+        sound = float(_STUDENT_3) * np.sqrt(size2 / variance) * (1 / (near * near) + 1 / (mirrored * mirrored))
+        return (sound + _OUTLIER_DENSITY) * stretch, sound * stretch, np.sqrt(variance)
+
+    def log(self, tensors: Floats, nuisances: Floats) -> Floats:
+        total = np.log(self.sign_terms(tensors, nuisances)[0]) @ self.sign_weights
+        if self.ratios:
+            total += np.log(self.ratio_terms(tensors, nuisances)[0]) @ self.ratio_weights
+        return np.asarray(total, dtype=float)

@@ -1,0 +1,109 @@
+"""The sources that the readings allow, drawn by sequential Monte Carlo with a fixed seed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...stations.units import Floats
+from .likelihood import NUISANCES, Likelihood
+from .tensor import MULTIPLICITY, dyad, normalised
+
+_SEED = 1986
+_KEPT_SHARE = 0.4  # of the effective sample, at each step of tempering
+_MOVES = 4
+_FINAL_MOVES = 12
+_SHELL = 0.15  # only a point's direction matters, so points are kept near the unit sphere
+
+
+@dataclass(frozen=True)
+class Family:
+    """Sources indexed by directions in some space, all equally likely before the data."""
+
+    dimensions: int
+    particles: int
+    tensors: Callable[[Floats], Floats]
+    gather: Callable[[Floats, Floats], Floats] = lambda points, _: points
+
+
+def _double_couples(quaternions: Floats) -> Floats:
+    w, x, y, z = quaternions.T
+    normal = np.stack([w * w + x * x - y * y - z * z, 2 * (x * y + w * z), 2 * (x * z - w * y)], axis=-1)
+    third = np.stack([2 * (x * y - w * z), w * w - x * x + y * y - z * z, 2 * (y * z + w * x)], axis=-1)
+    return normalised(dyad(normal, normal) - dyad(third, third))
+
+
+def _gather_rotations(quaternions: Floats, best: Floats) -> Floats:
+    """Eight quaternions give each double couple. Moves work best on the copies nearest the best one."""
+    w, x, y, z = quaternions.T
+    copies = np.array([[w, x, y, z], [-x, w, z, -y], [-y, -z, w, x], [-z, y, -x, w]]).transpose(2, 0, 1)
+    closeness = copies @ best
+    at = np.arange(len(copies)), np.abs(closeness).argmax(axis=1)
+    return np.asarray(copies[at] * np.sign(closeness[at])[:, None])
+
+
+def _deviatoric(points: Floats) -> Floats:
+    a, b, xy, xz, yz = points.T
+    return normalised(np.column_stack([a + b / np.sqrt(3), xy, b / np.sqrt(3) - a, xz, yz, -2 * b / np.sqrt(3)]))
+
+
+GENERAL = Family(6, 800, lambda points: normalised(points / np.sqrt(MULTIPLICITY)))
+DEVIATORIC = Family(5, 800, _deviatoric)
+DOUBLE_COUPLE = Family(4, 400, _double_couples, _gather_rotations)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    tensors: Floats
+    nuisances: Floats
+    log_likelihoods: Floats
+    log_evidence: float
+
+
+def _next_step(log_likelihoods: Floats, left: float) -> float:
+    """The largest further power of the likelihood that leaves enough particles alive."""
+    steps = left * 0.75 ** np.arange(28)
+    weights = np.exp(np.outer(steps, log_likelihoods - log_likelihoods.max()))
+    alive = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1) >= _KEPT_SHARE * len(log_likelihoods)
+    return float(steps[alive.argmax() if alive.any() else -1])
+
+
+def sample(likelihood: Likelihood, family: Family) -> Posterior:
+    random, count, split = np.random.default_rng(_SEED), family.particles, family.dimensions
+
+    def log_likelihood(points: Floats) -> Floats:
+        return likelihood.log(family.tensors(points[:, :split]), points[:, split:])
+
+    def log_prior(points: Floats) -> Floats:
+        radius = np.sqrt((points[:, :split] ** 2).sum(axis=1))
+        return np.asarray(-0.5 * (((radius - 1) / _SHELL) ** 2 + (points[:, split:] ** 2).sum(axis=1)))
+
+    def move(points: Floats, logs: Floats, power: float) -> tuple[Floats, Floats]:
+        """Differential evolution: steps take their size and shape from the population, however many its modes."""
+        pair = random.integers(count, size=(2, count))
+        steps = (points[pair[0]] - points[pair[1]]) * random.uniform(0.1, 0.65, (count, 1))
+        trials = points + steps + 0.003 * random.standard_normal(points.shape)
+        trials[:, split:] = np.clip(trials[:, split:], -6, 6)
+        trial_logs = log_likelihood(trials)
+        taken = np.log(random.random(count)) < power * (trial_logs - logs) + log_prior(trials) - log_prior(points)
+        return np.where(taken[:, None], trials, points), np.where(taken, trial_logs, logs)
+
+    points = random.standard_normal((4 * count, split + NUISANCES))
+    radii = 1 + _SHELL * random.standard_normal((len(points), 1))
+    points[:, :split] *= radii / np.linalg.norm(points[:, :split], axis=1, keepdims=True)
+    logs, power, log_evidence = log_likelihood(points), 0.0, 0.0
+    while power < 1 - 1e-9:
+        step = _next_step(logs, 1 - power)
+        weights = np.exp(step * (logs - logs.max()))
+        power, log_evidence = power + step, log_evidence + step * logs.max() + np.log(weights.mean())
+        points[:, :split] = family.gather(points[:, :split], points[logs.argmax(), :split])
+        chosen = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
+        points, logs = points[chosen], logs[chosen]
+        for _ in range(_MOVES):
+            points, logs = move(points, logs, power)
+    drawn = []
+    for _ in range(_FINAL_MOVES):
+        points, logs = move(points, logs, 1.0)
+        drawn.append((points, logs))
+    points, logs = (np.concatenate(parts) for parts in zip(*drawn[3::4], strict=True))
+    return Posterior(family.tensors(points[:, :split]), points[:, split:], logs, float(log_evidence))

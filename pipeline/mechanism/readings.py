@@ -1,0 +1,111 @@
+"""Readings on the focal sphere, and the radiation that a tensor predicts for them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...stations.errors import InputError
+from ...stations.units import Floats
+from .tensor import MULTIPLICITY, dyad
+
+PHASES = ("P", "SH", "SV", "SN", "SE", "SVZ")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One phase at one station. Signs are those of Julian & Foulger (1996).
+
+    `amplitude` is a size, reduced to the radiation pattern up to one factor a station. SVZ is SV read on a
+    vertical component, whose size is less certain.
+    """
+
+    station: str
+    phase: str
+    azimuth_deg: float
+    takeoff_deg: float  # from straight down
+    polarity: int | None = None
+    amplitude: float | None = None
+    noise: float = 0.0  # one standard deviation of the amplitude, in its units
+    sign_error: float = 0.05  # the chance that the polarity was misread
+    ray_error_deg: float = 5.0
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        limits = {
+            "azimuth_deg": (-360, 720),
+            "takeoff_deg": (0, 180),
+            "amplitude": (0, 1e100),
+            "noise": (0, 1e100),
+            "sign_error": (0, 0.5),
+            "ray_error_deg": (0, 90),
+            "weight": (0, 100),
+        }
+        for name, (low, high) in limits.items():
+            if (value := getattr(self, name)) is not None and not low <= value <= high:
+                raise InputError(f"{name} is {value:g}. It must lie between {low:g} and {high:g}.")
+        if self.phase not in PHASES:
+            raise InputError(f"phase is {self.phase!r}. Use one of {', '.join(PHASES)}.")
+        if self.polarity not in (1, -1, None):
+            raise InputError(f"polarity is {self.polarity}. Use 1, -1 or nothing.")
+
+
+def green(phase: str, azimuth_deg: ArrayLike, takeoff_deg: ArrayLike) -> Floats:
+    """The row whose product with a tensor is the phase's radiation. The last axis is the tensor's."""
+    a, i = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(takeoff_deg))
+    ray = np.stack([np.sin(i) * np.cos(a), np.sin(i) * np.sin(a), np.cos(i)], axis=-1)
+    if phase == "P":
+        motion = ray
+    elif phase == "SH":
+        motion = np.stack([-np.sin(a), np.cos(a), 0 * a], axis=-1)
+    elif phase in ("SV", "SVZ"):
+        motion = np.stack([np.cos(i) * np.cos(a), np.cos(i) * np.sin(a), -np.sin(i)], axis=-1)
+    else:
+        axis = ("SN", "SE").index(phase)
+        motion = np.eye(3)[axis] - ray * ray[..., axis, None]
+    return dyad(motion, ray) * MULTIPLICITY
+
+
+def green_rows(readings: Sequence[Reading]) -> Floats:
+    rows = np.empty((len(readings), 6))
+    for phase in {reading.phase for reading in readings}:
+        at = [n for n, reading in enumerate(readings) if reading.phase == phase]
+        rows[at] = green(phase, [readings[n].azimuth_deg for n in at], [readings[n].takeoff_deg for n in at])
+    return rows
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Two phases of one station, by their places in the readings. The sizes are scaled to a unit vector."""
+
+    first: int
+    second: int
+    sizes: tuple[float, float]
+    noises: tuple[float, float]
+    weight: float
+
+
+def form_ratios(readings: Sequence[Reading]) -> list[Ratio]:
+    """Every pair within a station, weighted so that n amplitudes count as n - 1 data. Repeats are averaged."""
+    stations: dict[str, dict[str, list[int]]] = {}
+    for at, reading in enumerate(readings):
+        if reading.amplitude is not None and reading.weight > 0:
+            stations.setdefault(reading.station, {}).setdefault(reading.phase, []).append(at)
+    ratios = []
+    for phases in stations.values():
+        merged = [
+            (
+                group[0],
+                *np.mean([(readings[n].amplitude, readings[n].noise, readings[n].weight) for n in group], axis=0),
+            )
+            for phase in PHASES
+            if (group := phases.get(phase))
+        ]
+        for n, (first, a, noise_a, weight_a) in enumerate(merged):
+            for second, b, noise_b, weight_b in merged[n + 1 :]:
+                if (size := math.hypot(a, b)) > 0:
+                    weight = min(weight_a, weight_b) * 2 / len(merged)
+                    ratios.append(Ratio(first, second, (a / size, b / size), (noise_a / size, noise_b / size), weight))
+    return ratios
