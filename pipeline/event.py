@@ -1,0 +1,94 @@
+"""The work on one event, as two pure functions of its window: first the origin, then the mechanism."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..stations.units import to_ns
+from .detector import Window
+from .earth.model import P, S
+from .earth.rays import Ray, trace_rays
+from .locate import azimuthal_gap_deg
+from .magnitude import Magnitude, estimate_magnitude
+from .measure import Measurement, measure, p_sign
+from .mechanism.inversion import KNOWN_FACTOR_SD_LOG10, UNKNOWN_FACTOR_SD_LOG10, Mechanism, NoMechanismError, invert
+from .network import Network
+from .origin import Origin, find_origin
+from .seismogram import Band, seismograms
+from .swing import Sign
+from .verify import is_earthquake, support
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Times within it are seconds after `zero_ns`."""
+
+    zero_ns: int
+    origin: Origin
+    support: float
+    gap_deg: float
+    flags: tuple[str, ...]
+    rays: Mapping[int, tuple[Ray, Ray]]
+    signs: Mapping[int, Sign]
+    magnitude: Magnitude | None
+    measurements: tuple[Measurement, ...] = ()
+    band_hz: Band | None = None
+    factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10
+    mechanism: Mechanism | None = None
+    no_mechanism_reason: str = "not yet computed"
+
+    def time_ns(self, time_s: float) -> int:
+        return self.zero_ns + to_ns(time_s)
+
+
+def _flags(network: Network, origin: Origin, gap_deg: float) -> tuple[str, ...]:
+    xyz_km, volume = origin.location.xyz_km, network.volume
+    room_km = np.concatenate([(xyz_km - volume.low_km)[:2], volume.high_km - xyz_km])
+    raised = {
+        "at_search_edge": room_km.min() < network.grid.spacing_km / 4,
+        "outside_model": not network.model.covers(*network.frame.to_degrees(xyz_km[0], xyz_km[1])),
+        "outside_network": gap_deg > 270,
+    }
+    return tuple(name for name, is_raised in raised.items() if is_raised)
+
+
+def locate_event(network: Network, window: Window) -> Event | None:
+    """None if the window holds no earthquake."""
+    grams = seismograms(network, window)
+    origin = find_origin(network, window.detection, grams)
+    if origin is None or not is_earthquake(found := support(network, origin, grams), grams):
+        return None
+    location, stations = origin.location, np.unique([pick.station for pick in origin.picks])
+    p_rays, s_rays = (
+        trace_rays(network.tables, network.frame, phase, stations, location.xyz_km, location.covariance[:3, :3])
+        for phase in (P, S)
+    )
+    rays = dict(zip(stations.tolist(), zip(p_rays, s_rays, strict=True), strict=True))
+    signs = {p.station: sign for p in origin.picks if p.phase == P and (sign := p_sign(grams[p.station], p))}
+    gap_deg = azimuthal_gap_deg(network, origin.picks, location.xyz_km)
+    magnitude = estimate_magnitude(network, origin, grams, rays)
+    return Event(
+        window.detection.origin_ns,
+        origin,
+        found.total,
+        gap_deg,
+        _flags(network, origin, gap_deg),
+        rays,
+        signs,
+        magnitude,
+    )
+
+
+def add_mechanism(network: Network, window: Window, event: Event) -> Event:
+    if event.flags:
+        return replace(event, no_mechanism_reason=f"the hypocentre is too poorly held: {', '.join(event.flags)}")
+    measurements, band_hz = measure(network, event.origin, seismograms(network, window), event.rays)
+    is_known = network.tuning.qp is not None or network.corrections.p_sh_factor is not None
+    factor_sd_log10 = KNOWN_FACTOR_SD_LOG10 if is_known else UNKNOWN_FACTOR_SD_LOG10
+    event = replace(event, measurements=tuple(measurements), band_hz=band_hz, factor_sd_log10=factor_sd_log10)
+    try:
+        mechanism = invert([m.reading for m in measurements], factor_sd_log10=factor_sd_log10)
+    except NoMechanismError as error:
+        return replace(event, no_mechanism_reason=str(error))
+    return replace(event, mechanism=mechanism, no_mechanism_reason="")

@@ -1,0 +1,100 @@
+"""P and S onsets. A prediction says where to look; the time is always measured on the waveform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..stations.units import Floats
+from .earth.model import P, S
+from .seismogram import Band, Seismogram
+
+_BANDS_HZ = ((1.0, 6.0), (2.0, 12.0), (1.5, 30.0), (5.0, 22.0), (10.0, 40.0), (12.0, 70.0), (30.0, 120.0))
+_SIGNAL_CYCLES = 2.0
+_MIN_SNR = {P: 2.8, S: 2.0}
+_NOISE_S = 1.5
+_PRECURSOR_SHARE = 0.01  # of the arrival: anti-alias filters ring this much before it
+
+
+@dataclass(frozen=True)
+class Pick:
+    station: int
+    phase: int
+    time_s: float
+    error_s: float
+    snr: float  # in amplitude
+    band_hz: Band
+
+
+def bands_for(rate_hz: float) -> list[Band]:
+    return [
+        (low, min(high, 0.4 * rate_hz)) for low, high in _BANDS_HZ if 2.5 * low <= 0.4 * rate_hz and high <= rate_hz
+    ]
+
+
+def _energy(gram: Seismogram, band_hz: Band, phase: int) -> Floats:
+    motion = gram.filtered(band_hz)
+    return np.asarray(motion[0] ** 2 if phase == P or not gram.has_horizontals else motion[1] ** 2 + motion[2] ** 2)
+
+
+def _signal_samples(gram: Seismogram, band_hz: Band) -> int:
+    return round(gram.rate_hz * max(_SIGNAL_CYCLES / (band_hz[1] - band_hz[0]), 0.6 / band_hz[0] ** 0.5 / 4))
+
+
+def _contrast(energy: Floats, at: Floats, ahead: int, behind: int, earliest: int) -> Floats:
+    """Mean energy just after each sample over that before it."""
+    total = np.concatenate([[0], np.cumsum(energy)])
+    first = np.maximum(at - behind, earliest)
+    after = (total[at + ahead] - total[at]) / ahead
+    return np.asarray(after / np.maximum((total[at] - total[first]) / (at - first), 1e-12 * after + 1e-300))
+
+
+def _change_point(energy: Floats) -> tuple[int, float]:
+    """Where the variance steps up, by Akaike's criterion, and the spread of that estimate in samples."""
+    count = len(energy)
+    total = np.cumsum(energy + _PRECURSOR_SHARE**2 * energy.max() + 1e-300)
+    split = np.arange(3, count - 1)
+    before, after = total[split - 1] / split, (total[-1] - total[split - 1]) / (count - split)
+    criterion = split * np.log(before) + (count - split) * np.log(np.maximum(after, before))
+    criterion[after <= before] = np.inf
+    best = int(criterion.argmin())
+    if not np.isfinite(criterion[best]):
+        return count // 2, count / 2
+    # Neighbouring samples are not independent, so the likelihood is tempered.
+    weights = np.exp((criterion[best] - criterion) / 6)
+    return int(split[best]), float(np.sqrt(weights @ (split - split[best]) ** 2 / weights.sum()))
+
+
+def pick_onset(
+    gram: Seismogram, phase: int, expected_s: float, reach_s: float, after_s: float = -np.inf, before_s: float = np.inf
+) -> Pick | None:
+    """The clearest onset within `reach_s` of a time, using only the data between `after_s` and `before_s`."""
+    earliest = gram.index(max(after_s, gram.start_s + 0.3))
+    latest = gram.index(min(before_s, gram.end_s))
+    best = None
+    for band_hz in bands_for(gram.rate_hz):
+        ahead = _signal_samples(gram, band_hz) * (2 if phase == S else 1)
+        first = max(gram.index(expected_s - reach_s), earliest + max(ahead // 2, 5))
+        at = np.arange(first, min(gram.index(expected_s + reach_s), latest - ahead))
+        if not len(at):
+            continue
+        energy = _energy(gram, band_hz, phase)
+        contrast = _contrast(energy, at, ahead, round(_NOISE_S * gram.rate_hz), earliest)
+        offsets = (gram.start_s + at / gram.rate_hz - expected_s) / reach_s
+        scores = np.log(contrast + 1e-30) - 0.7 * offsets**2
+        top = int(scores.argmax())
+        # Where every band is clear, the widest keeps the onset sharpest.
+        merit = min(scores[top], 5 + scores[top] / 4) + 0.3 * np.log(band_hz[1] - band_hz[0])
+        if best is None or merit > best[0]:
+            best = merit, band_hz, energy, int(at[top]), ahead, float(np.sqrt(contrast[top]))
+    if best is None or best[-1] < _MIN_SNR[phase]:
+        return None
+    _, band_hz, energy, peak, ahead, snr = best
+    start = max(peak - max(4 * ahead, round(0.5 * gram.rate_hz)), earliest)
+    if peak + ahead - start < 8:
+        return None
+    onset, spread = _change_point(energy[start : peak + ahead])
+    error_s = float(np.hypot(np.hypot(spread, 0.5) / gram.rate_hz, 1.0 / (band_hz[1] * min(snr, 10))))
+    time_s = gram.time_s(start + onset - 0.5)
+    return (
+        Pick(gram.station, phase, time_s, error_s, snr, band_hz) if abs(time_s - expected_s) <= 1.2 * reach_s else None
+    )
