@@ -1,0 +1,82 @@
+"""`focald check`: what was understood from the files, and whether the servers answer."""
+
+import asyncio
+from collections.abc import Iterator
+
+import aiomqtt
+
+from ..pipeline.network import Network, aperture_km
+from ..pipeline.trigger import default_bands
+from ..stations.inventory import Site
+from ..stations.seedlink.client import Connection
+from ..stations.seedlink.wire import ProtocolError
+from .config import Config, MqttConfig, SeedLinkConfig
+from .service import endpoint_of, sites_of
+
+_PROBE_S = 5.0
+
+
+def _site_line(site: Site) -> str:
+    axes = dict.fromkeys(
+        f"{c.location}.{c.code}".lstrip(".")
+        + (f" {c.azimuth_deg:g}/{c.dip_deg:g}" if c.oriented else " (axis unknown)")
+        for c in site.channels
+    )
+    has_response = site.channels and all(channel.response for channel in site.channels)
+    return (
+        f"  {site.code:10} {site.latitude:9.5f} {site.longitude:10.5f} {site.elevation_m:7.1f} m  "
+        f"{', '.join(axes) or 'channels taken at their names'}{'' if has_response else '; no response'}"
+    )
+
+
+def describe(network: Network) -> Iterator[str]:
+    model, volume, tuning = network.model, network.volume, network.tuning
+    yield f"Stations: {len(network.sites)}, {aperture_km(network.stations_km):.1f} km across (channel azimuth/dip)"
+    yield from map(_site_line, network.sites)
+    vp, vs = model.speeds_km_s
+    nodes = f"1-D, {vp.size} rows" if model.is_layered else "3-D, {} x {} x {} nodes".format(*vp.shape)
+    yield f"Model: {nodes}, depths {model.depth_km[0]:g} to {model.depth_km[-1]:g} km"
+    yield f"  Vp {vp.min():.2f} to {vp.max():.2f} km/s, Vp/Vs {(vp / vs).min():.2f} to {(vp / vs).max():.2f}"
+    yield (
+        f"  Qp {tuning.qp:g}, Qs {tuning.qs:g}"
+        if tuning.qp
+        else "  no Q, so the factor common to all P/S ratios is uncertain"
+    )
+    bands = ", ".join(f"{low:g}-{high:g}" for low, high in tuning.trigger_bands_hz or default_bands(1000))
+    yield "Settings"
+    yield (
+        f"  search: {volume.size_km[0]:.1f} x {volume.size_km[1]:.1f} km about {network.frame.latitude:.4f} "
+        f"{network.frame.longitude:.4f}, depths {volume.low_km[2]:.1f} to {volume.high_km[2]:.1f} km"
+    )
+    yield f"  grids: search {network.grid.spacing_km:.2f} km, travel times {network.tables.grid.spacing_km[0]:.3f} km"
+    yield f"  trigger: ratio {tuning.trigger_ratio:g} in {bands} Hz, as far as the sample rate allows"
+    yield f"  coincidence: {tuning.min_stations} stations within {network.coincidence_s:.1f} s"
+    yield "  first swings: " + (
+        "{:g}-{:g} Hz".format(*tuning.measuring_band_hz) if tuning.measuring_band_hz else "a band chosen for each event"
+    )
+
+
+async def _probe_seedlink(server: SeedLinkConfig, network: Network) -> str:
+    head = f"SeedLink {endpoint_of(server)} ({len(sites_of(server, network.sites))} stations)"
+    try:
+        connection = await asyncio.wait_for(Connection.open(endpoint_of(server)), _PROBE_S)
+    except (OSError, ProtocolError) as error:
+        return f"{head}: NO ANSWER ({str(error) or 'timed out'})"
+    connection.close()
+    return f"{head}: protocol {connection.version}, {connection.banner}"
+
+
+async def _probe_broker(broker: MqttConfig | None) -> str:
+    if broker is None:
+        return "MQTT: not configured, so nothing would be published"
+    try:
+        async with aiomqtt.Client(broker.host, broker.port, timeout=_PROBE_S):
+            return f"MQTT {broker.host}:{broker.port}: answers; topics start with {broker.prefix}/"
+    except aiomqtt.MqttError as error:
+        return f"MQTT {broker.host}:{broker.port}: NO ANSWER ({error})"
+
+
+async def probe_servers(config: Config, network: Network) -> list[str]:
+    probes = [_probe_seedlink(server, network) for server in config.seedlink]
+    lines = await asyncio.gather(*probes, _probe_broker(config.mqtt))
+    return lines if probes else ["SeedLink: not configured, so only replay would work", *lines]

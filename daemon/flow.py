@@ -1,0 +1,74 @@
+"""Windows in, event messages out: the same for a live run and a replay."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from ..pipeline.detector import Window
+from ..pipeline.event import Event
+from .catalogue import Catalogue
+from .mechanism_json import Json
+from .workers import WorkerError, Workers, mechanism_job, origin_job
+
+log = logging.getLogger(__name__)
+
+MAX_WINDOWS = 32
+
+
+class Flow:
+    """Holds at most `MAX_WINDOWS`; beyond that `submit` waits, which holds the input back and drops nothing."""
+
+    def __init__(
+        self,
+        workers: Workers,
+        catalogue: Catalogue,
+        tasks: asyncio.TaskGroup,
+        on_stage: Callable[[str, float], None] = lambda stage, seconds: None,
+    ) -> None:
+        self._workers, self._catalogue, self._tasks, self._on_stage = workers, catalogue, tasks, on_stage
+        self._room = asyncio.Semaphore(MAX_WINDOWS)
+        self._previous_filed = asyncio.Event()
+        self._previous_filed.set()
+        self.windows: set[Window] = set()
+        self.outcomes: Counter[str] = Counter()
+
+    async def submit(self, window: Window) -> None:
+        self.windows.add(window)
+        await self._room.acquire()
+        turn, self._previous_filed = self._previous_filed, asyncio.Event()
+        self._tasks.create_task(self._work(window, turn, self._previous_filed))
+
+    async def _work(self, window: Window, turn: asyncio.Event, filed: asyncio.Event) -> None:
+        began = time.monotonic()
+        try:
+            result = await self._workers.run(origin_job, window)
+        except WorkerError as error:
+            self._fail(window, error)
+            await turn.wait()
+            filed.set()
+        else:
+            self._on_stage("origin", time.monotonic() - began)
+            await turn.wait()
+            is_new = self._catalogue.add_origin(window.event_id, result[1] if result else None)
+            filed.set()
+            self.outcomes["located" if is_new else "repeated" if result else "rejected"] += 1
+            if result and is_new:
+                await self._finish(window, *result)
+        self.windows.discard(window)
+        self._room.release()
+
+    async def _finish(self, window: Window, event: Event, preliminary: Json) -> None:
+        began = time.monotonic()
+        try:
+            final = await self._workers.run(mechanism_job, window, event)
+        except WorkerError as error:
+            self._fail(window, error)
+            final = preliminary | {"status": "final", "no_mechanism_reason": f"processing failed: {error}"}
+        self._on_stage("mechanism", time.monotonic() - began)
+        self._catalogue.add_final(window.event_id, final)
+
+    def _fail(self, window: Window, error: WorkerError) -> None:
+        self.outcomes["failed"] += 1
+        log.error("Work on %s failed: %s", window.event_id, error, exc_info=error.__cause__)

@@ -1,0 +1,120 @@
+"""The event message. `event.schema.json` describes it."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+
+import numpy as np
+
+from ..pipeline.earth.model import PHASE_NAMES, P
+from ..pipeline.event import Event
+from ..pipeline.measure import Measurement
+from ..pipeline.network import Network
+from ..stations.units import format_time
+from .mechanism_json import Json, mechanism_json, rounded, significant
+
+SCHEMA_VERSION = 1
+_NINETY_PERCENT_3D = 2.5  # standard deviations
+
+
+def dumps(message: Json) -> str:
+    return json.dumps(message, allow_nan=False, separators=(",", ":"))
+
+
+def provenance(network: Network) -> Json:
+    corrections = network.corrections
+    is_corrected = corrections.stations or corrections.p_sh_factor
+    return {
+        "focald": version("focald"),
+        "model": network.model.digest()[:12],
+        "corrections": hashlib.sha256(repr(corrections).encode()).hexdigest()[:12] if is_corrected else None,
+    }
+
+
+def _origin(network: Network, event: Event) -> Json:
+    location = event.origin.location
+    longitude, latitude = network.frame.to_degrees(*location.xyz_km[:2])
+    variances, axes = np.linalg.eigh(location.covariance[:3, :3])
+    axes = (axes * np.where(axes[2] < 0, -1, 1)).T
+    ellipsoid = [
+        {
+            "length_km": rounded(_NINETY_PERCENT_3D * np.sqrt(variance), 3),
+            "azimuth_deg": rounded(float(network.frame.true_azimuth_deg(location.xyz_km, axis)), 1),
+            "plunge_deg": rounded(np.degrees(np.arcsin(min(axis[2], 1))), 1),
+        }
+        for variance, axis in zip(variances[::-1], axes[::-1], strict=True)
+    ]
+    return {
+        "time": format_time(event.time_ns(location.time_s)),
+        "latitude": rounded(float(latitude), 5),
+        "longitude": rounded(float(longitude), 5),
+        "depth_km": rounded(location.xyz_km[2], 3),
+        "time_error_s": rounded(np.sqrt(location.covariance[3, 3]), 3),
+        "horizontal_error_km": rounded(np.sqrt(np.linalg.eigvalsh(location.covariance[:2, :2])[-1]), 3),
+        "depth_error_km": rounded(np.sqrt(location.covariance[2, 2]), 3),
+        "ellipsoid": ellipsoid,
+        "rms_s": rounded(location.rms_s, 3),
+        "gap_deg": rounded(event.gap_deg, 1),
+        "stations": len(event.rays),
+        "support": rounded(event.support, 1),
+        "flags": list(event.flags),
+    }
+
+
+def _picks(network: Network, event: Event) -> list[Json]:
+    picks, location = [], event.origin.location
+    for pick, residual_s, weight in zip(event.origin.picks, location.residuals_s, location.weights, strict=True):
+        site, ray = network.sites[pick.station], event.rays[pick.station][pick.phase]
+        sign = event.signs.get(pick.station) if pick.phase == P else None
+        numbers = {
+            "error_s": pick.error_s,
+            "residual_s": residual_s,
+            "weight": weight,
+            "snr": pick.snr,
+            "distance_km": ray.distance_km,
+            "azimuth_deg": ray.azimuth_deg,
+            "takeoff_deg": ray.takeoff_deg,
+            "incidence_deg": ray.incidence_deg,
+        }
+        picks.append(
+            {
+                "network": site.network,
+                "station": site.station,
+                "phase": PHASE_NAMES[pick.phase],
+                "time": format_time(event.time_ns(pick.time_s)),
+                "polarity": sign.polarity if sign else None,
+                **rounded(numbers, 3),
+            }
+        )
+    return picks
+
+
+def _reading(event: Event, measurement: Measurement) -> Json:
+    reading, swing = measurement.reading, measurement.swing
+    return {
+        **rounded(asdict(reading), 3),
+        "amplitude": significant(reading.amplitude),
+        "noise": significant(reading.noise),
+        "onset_time": format_time(event.time_ns(swing.onset_s)) if swing else None,
+        "peak_time": format_time(event.time_ns(swing.peak_s)) if swing else None,
+    }
+
+
+def event_json(network: Network, event: Event, status: str) -> Json:
+    """A message but for its id and revision."""
+    size = event.magnitude
+    body: Json = {
+        "status": status,
+        "origin": _origin(network, event),
+        "magnitude": size
+        and {"value": rounded(size.mw, 2), "type": "Mw", "error": rounded(size.spread, 2), "stations": size.stations},
+        "mechanism": event.mechanism and mechanism_json(event.mechanism, size.moment_nm if size else None),
+    }
+    if event.mechanism is None:
+        body["no_mechanism_reason"] = event.no_mechanism_reason
+    body["picks"] = _picks(network, event)
+    if event.band_hz:
+        body["readings"] = [_reading(event, measurement) for measurement in event.measurements]
+        body["measuring"] = {"band_hz": list(event.band_hz), "factor_sd_log10": event.factor_sd_log10}
+    return body | {"provenance": provenance(network)}

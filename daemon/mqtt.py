@@ -1,0 +1,92 @@
+"""Publishing from the store's outbox, at least once and in order."""
+
+import asyncio
+import contextlib
+import logging
+
+import aiomqtt
+
+from .config import MqttConfig
+from .mechanism_json import Json
+from .store import Store
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_S = 10.0
+_RETRY_S = (0.25, 15.0)
+
+
+def topics_for(message: Json, store: Store) -> list[str]:
+    """Where a revision goes, under the prefix. Those who got a mechanism also hear when it is withdrawn."""
+    topics = ["event"]
+    is_settled = message["status"] != "preliminary"
+    if message["mechanism"] or (is_settled and store.was_sent_with_mechanism(message["id"])):
+        topics.append("mechanism")
+    newest = store.newest(1)
+    if not newest or newest[0]["id"] == message["id"] or newest[0]["origin"]["time"] <= message["origin"]["time"]:
+        topics.append("latest")
+    return topics
+
+
+class Publisher:
+    def __init__(self, config: MqttConfig, store: Store) -> None:
+        self._config, self._store = config, store
+        self._waiting = asyncio.Event()
+        self.connected = False
+        self.published = 0
+
+    def wake(self) -> None:
+        self._waiting.set()
+
+    async def run(self) -> None:
+        config, pause_s = self._config, _RETRY_S[0]
+        will = aiomqtt.Will(f"{config.prefix}/status", "offline", qos=1, retain=True)
+        while True:
+            try:
+                # A client that is used again would resend what failed, out of order.
+                async with aiomqtt.Client(
+                    config.host, config.port, will=will, timeout=_TIMEOUT_S, keepalive=20
+                ) as client:
+                    pause_s = _RETRY_S[0]
+                    await self._session(client, will)
+            except aiomqtt.MqttError as error:
+                log.warning("MQTT %s:%d: %s; messages wait in the outbox.", config.host, config.port, error)
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError  # a failed goodbye must not hide the cancellation
+            await asyncio.sleep(pause_s)
+            pause_s = min(2 * pause_s, _RETRY_S[1])
+
+    async def _session(self, client: aiomqtt.Client, will: aiomqtt.Will) -> None:
+        await client.publish(will.topic, "online", qos=1, retain=True)
+        log.info("MQTT %s:%d: connected.", self._config.host, self._config.port)
+        self.connected = True
+        jobs = [asyncio.create_task(self._drain(client)), asyncio.create_task(_until_lost(client))]
+        try:
+            for job in (await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED))[0]:
+                job.result()
+        except asyncio.CancelledError:
+            # The broker sends the will only after an unclean end.
+            with contextlib.suppress(aiomqtt.MqttError):
+                await client.publish(will.topic, "offline", qos=1, retain=True, timeout=1)
+            raise
+        finally:
+            self.connected = False
+            for job in jobs:
+                job.cancel()
+            await asyncio.gather(*jobs, return_exceptions=True)
+
+    async def _drain(self, client: aiomqtt.Client) -> None:
+        while True:
+            self._waiting.clear()
+            while outgoing := self._store.next_outgoing():
+                topic = f"{self._config.prefix}/{outgoing.topic}"
+                await client.publish(topic, outgoing.payload, qos=1, retain=outgoing.topic == "latest")
+                self._store.mark_delivered(outgoing.number)
+                self.published += 1
+            await self._waiting.wait()
+
+
+async def _until_lost(client: aiomqtt.Client) -> None:
+    """Nothing is subscribed to; the iterator is how aiomqtt reports a lost connection."""
+    async for _ in client.messages:
+        pass

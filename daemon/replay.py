@@ -1,0 +1,88 @@
+"""`focald replay`: an archive through the same detector and workers as live data."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import track
+
+from ..pipeline.detector import Detector, windows_in
+from ..pipeline.network import Network
+from ..stations.archive import Archive
+from ..stations.errors import FocaldError, InputError
+from ..stations.mseed import BadRecordError, Record, decode
+from .catalogue import Catalogue
+from .flow import Flow
+from .mechanism_json import Json
+from .message import dumps
+from .quakeml import write_quakeml
+from .workers import Workers
+
+log = logging.getLogger(__name__)
+
+
+def decoded(raw_records: Iterable[bytes]) -> Iterator[Record]:
+    damaged = 0
+    for raw in raw_records:
+        try:
+            if record := decode(raw):
+                yield record
+        except BadRecordError:
+            damaged += 1
+    if damaged:
+        log.warning("%d damaged records were left out.", damaged)
+
+
+async def _find_events(
+    network: Network, detector: Detector, records: Iterator[Record], count: int
+) -> tuple[list[Json], Counter[str]]:
+    latest: dict[str, Json] = {}
+    workers = Workers(network, count)
+    windows = windows_in(detector, records)
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(workers.warm_up())
+            flow = Flow(workers, Catalogue(lambda message: latest.update({message["id"]: message})), tasks)
+            while window := await asyncio.to_thread(next, windows, None):
+                await flow.submit(window)
+    finally:
+        workers.close()
+    return sorted(latest.values(), key=lambda message: (message["origin"]["time"], message["id"])), flow.outcomes
+
+
+def prepare_folder(out: Path) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        (out / "events.jsonl").touch()
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error.strerror}). Give another folder with --out.") from None
+
+
+def replay(network: Network, archive: Archive, out: Path, worker_count: int) -> list[Json]:
+    detector = Detector(network)
+    raw_records = track(archive.raw_records(), "Replaying", len(archive), console=Console(stderr=True))
+    events, outcomes = asyncio.run(_find_events(network, detector, decoded(raw_records), worker_count))
+    unknown = ", ".join(sorted(map(str, detector.unknown_streams))[:6])
+    if not detector.records["used"]:
+        raise InputError(
+            f"None of the waveforms ({unknown}) belongs to a channel of the station file at that time. "
+            "Check the codes and the epochs' dates."
+        )
+    if unknown:
+        log.warning(
+            "%d streams are not in the station file at that time and were left out: %s.",
+            len(detector.unknown_streams),
+            unknown,
+        )
+    partial = out / "events.jsonl.part"
+    partial.write_text("".join(dumps(event) + "\n" for event in events), encoding="utf-8")
+    partial.replace(out / "events.jsonl")
+    write_quakeml(events, out / "events.xml")
+    if outcomes["failed"]:
+        raise FocaldError(
+            f"Work on {outcomes['failed']} detections failed, as logged above. The other events are in {out}."
+        )
+    return events

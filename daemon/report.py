@@ -1,0 +1,43 @@
+"""Events as text for people."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..pipeline.mechanism.readings import green
+from .mechanism_json import Json
+
+
+def plane_text(plane: Json) -> str:
+    return f"{plane['strike']:.0f}/{plane['dip']:.0f}/{plane['rake']:.0f}"
+
+
+def mechanism_text(mechanism: Json) -> str:
+    low, high = mechanism["k_range"]
+    return (
+        f"{mechanism['source_type']}, grade {mechanism['quality']}, k {mechanism['k']:+.2f} ({low:+.2f} to {high:+.2f}), "
+        f"within {mechanism['uncertainty_deg']:.0f} deg, plane {plane_text(mechanism['double_couple'])}"
+    )
+
+
+def origin_text(message: Json) -> str:
+    origin, magnitude = message["origin"], message["magnitude"]
+    size = f"  Mw {magnitude['value']:.1f}" if magnitude else ""
+    return f"{origin['time']}  {origin['latitude']:.4f} {origin['longitude']:.4f}  {origin['depth_km']:.2f} km{size}"
+
+
+def event_line(message: Json) -> str:
+    verdict = message["status"]
+    if verdict == "final":
+        mechanism = message["mechanism"]
+        verdict = mechanism_text(mechanism) if mechanism else f"no mechanism: {message['no_mechanism_reason']}"
+    return f"{origin_text(message)}  {verdict}"
+
+
+def text_beachball(tensor: ArrayLike, rows: int = 11) -> list[str]:
+    """The lower hemisphere in equal area, north up; `#` is compression."""
+    columns = 2 * rows + 1
+    east, north = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in (columns, rows)))
+    radius = np.hypot(east, north)
+    takeoff_deg = np.degrees(2 * np.arcsin(np.minimum(radius, 1) / np.sqrt(2)))
+    radiation = green("P", np.degrees(np.arctan2(east, -north)), takeoff_deg) @ np.asarray(tensor)
+    return ["".join(row) for row in np.where(radius > 1, " ", np.where(radiation > 0, "#", "."))]
