@@ -1,0 +1,155 @@
+"""`focald demo`: the real daemon between an embedded SeedLink server and an embedded broker."""
+
+import asyncio
+import contextlib
+import itertools
+import json
+import logging
+import socket
+import tempfile
+import time
+import warnings
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+import aiomqtt
+import click
+
+from ...pipeline.mechanism.tensor import angle_deg, epsilon_k
+from ...pipeline.network import Network
+from ...stations.errors import FocaldError
+from ...stations.mseed import encode
+from ...stations.seedlink.playback import Playback
+from ...stations.seedlink.server import serving
+from ...stations.units import NS, format_time, parse_time, to_ns
+from ..config import Config, DetectionConfig, HttpConfig, ModelConfig, MqttConfig, SeedLinkConfig
+from ..mechanism_json import Json, tensor_from_json
+from ..report import event_line, text_beachball
+from ..runner import run_until_signal
+from ..service import run_service
+from ..store import Store
+from ..survey import build_network
+from . import hengill
+from .simulate import Source, simulate
+from .sources import invent_source
+
+_HOST = "127.0.0.1"
+_EVENTS = 4
+_EVERY_S = 14.0
+_ORIGIN_S = 3.0  # into each stretch
+_PATIENCE_S = 60.0
+
+
+def write_network(folder: Path) -> Config:
+    hengill.write_stations(folder / "stations.xml")
+    hengill.write_model(folder / "model.csv")
+    return Config(
+        stations=folder / "stations.xml",
+        model=ModelConfig(path=folder / "model.csv", qp=hengill.QP, qs=hengill.QS, grid_km=0.8),
+        state_dir=folder / "state",
+        cache_dir=folder / "cache",
+        http=HttpConfig(port=0),
+        detection=DetectionConfig(wait_s=2),
+        workers=2,
+    )
+
+
+@contextlib.asynccontextmanager
+async def _broker() -> AsyncIterator[int]:
+    from amqtt.broker import Broker
+
+    with socket.socket() as probe:
+        probe.bind((_HOST, 0))
+        port = probe.getsockname()[1]
+    logging.getLogger("amqtt").setLevel(logging.CRITICAL)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        broker = Broker(
+            {
+                "listeners": {"default": {"type": "tcp", "bind": f"{_HOST}:{port}"}},
+                "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+            }
+        )
+    await broker.start()
+    try:
+        yield port
+    finally:
+        await broker.shutdown()
+
+
+async def _shake(network: Network, playback: Playback, sources: list[Source], forever: bool) -> None:
+    """Keep the server one stretch ahead of its clock."""
+    first_ns = time.time_ns() // NS * NS
+    for number in itertools.count():
+        start_ns = first_ns + to_ns(number * _EVERY_S)
+        new = [invent_source(number, start_ns + to_ns(_ORIGIN_S))] if forever or number < _EVENTS else []
+        sources[:] = sources[-8:] + new
+        records = await asyncio.to_thread(list, simulate(network, new, start_ns, _EVERY_S, number))
+        playback.extend(raw for record in records for raw in encode(record, 256))
+        playback.forget_older(300)
+        while playback.remaining_s() > _EVERY_S / 2:
+            await asyncio.sleep(0.5)
+
+
+def _comparison(network: Network, message: Json, source: Source) -> str:
+    longitude, latitude = network.frame.to_degrees(*source.xyz_km[:2])
+    tensor = tensor_from_json(message["mechanism"]["tensor_ned"])
+    k = round(float(epsilon_k(source.tensor)[1]), 2) + 0.0
+    truth = (
+        f"{format_time(source.time_ns)}  {latitude:.4f} {longitude:.4f}  {source.xyz_km[2]:.2f} km  "
+        f"Mw {source.mw:.1f}  {source.kind}, k {k:+.2f}; "
+        f"the tensors differ by {angle_deg(tensor, source.tensor):.0f} deg"
+    )
+    balls = zip(
+        ["received".center(23), *text_beachball(tensor)],
+        ["true".center(23), *text_beachball(source.tensor)],
+        strict=True,
+    )
+    return "\n".join(
+        [f"{'true source':17}{truth}", *(f"{'':17}{left}    {right}".rstrip() for left, right in balls), ""]
+    )
+
+
+async def _watch(client: aiomqtt.Client, network: Network, sources: list[Source], forever: bool) -> None:
+    finals, messages = 0, aiter(client.messages)
+    while forever or finals < _EVENTS:
+        try:
+            received = await asyncio.wait_for(anext(messages), _PATIENCE_S)
+        except TimeoutError:
+            raise FocaldError(
+                f"No event was published for {_PATIENCE_S:g} s. Run `focald -v demo` to see why."
+            ) from None
+        message = json.loads(received.payload)
+        click.echo(f"{received.topic!s:17}{event_line(message)}")
+        finals += message["status"] == "final"
+        if message["mechanism"]:
+            time_ns = parse_time(message["origin"]["time"])
+            click.echo(_comparison(network, message, min(sources, key=lambda source: abs(source.time_ns - time_ns))))
+
+
+async def _play(config: Config, network: Network, store: Store, forever: bool) -> None:
+    playback = Playback()
+    sources: list[Source] = []
+    async with _broker() as mqtt_port, serving(playback, _HOST, 0) as port, aiomqtt.Client(_HOST, mqtt_port) as client:
+        await client.subscribe("focald/event", qos=1)
+        links = {"mqtt": MqttConfig(port=mqtt_port), "seedlink": (SeedLinkConfig(host=_HOST, port=port),)}
+        click.echo(
+            f"SeedLink on port {port}, MQTT on port {mqtt_port}. What a subscriber receives (# is compression):\n"
+        )
+        async with asyncio.TaskGroup() as tasks:
+            daemon = tasks.create_task(run_service(config.model_copy(update=links), network, store))
+            shaking = tasks.create_task(_shake(network, playback, sources, forever))
+            await _watch(client, network, sources, forever)
+            daemon.cancel()
+            shaking.cancel()
+
+
+def run_demo(forever: bool) -> None:
+    if not logging.getLogger("focald").isEnabledFor(logging.DEBUG):
+        logging.getLogger("focald").setLevel(logging.WARNING)
+    click.echo("Simulated earthquakes under the 1991 Hengill network, Iceland, in an illustrative 3-D model.")
+    click.echo("Computing travel times...")
+    with tempfile.TemporaryDirectory(prefix="focald-demo-") as folder:
+        config = write_network(Path(folder))
+        with contextlib.closing(Store(config.state_path)) as store:
+            run_until_signal(_play(config, build_network(config), store, forever))
