@@ -27,10 +27,10 @@ Band = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_rising)]
 
 class ModelConfig(Section):
     path: FilePath = Field(description="The velocity model.")
-    qp: PositiveFloat | None = Field(None, description="Quality factor of P. Give both or neither.")
-    qs: PositiveFloat | None = Field(None, description="Quality factor of S.")
-    density_kg_m3: float | None = Field(None, ge=500, le=6000, description="Density; by default from Vp.")
-    grid_km: PositiveFloat | None = Field(None, description="Horizontal spacing of the travel-time tables.")
+    qp: PositiveFloat | None = Field(default=None, description="Quality factor of P. Give both or neither.")
+    qs: PositiveFloat | None = Field(default=None, description="Quality factor of S.")
+    density_kg_m3: float | None = Field(default=None, ge=500, le=6000, description="Density; by default from Vp.")
+    grid_km: PositiveFloat | None = Field(default=None, description="Horizontal spacing of the travel-time tables.")
 
     @model_validator(mode="after")
     def _both_q(self) -> "ModelConfig":
@@ -40,34 +40,36 @@ class ModelConfig(Section):
 
 
 class SearchConfig(Section):
-    margin_km: float | None = Field(None, ge=0, le=500, description="How far beyond the stations to look.")
-    max_depth_km: float | None = Field(None, le=700, description="How far below sea level to look.")
+    margin_km: float | None = Field(default=None, ge=0, le=500, description="How far beyond the stations to look.")
+    max_depth_km: float | None = Field(default=None, le=700, description="How far below sea level to look.")
 
 
 class DetectionConfig(Section):
-    trigger_ratio: float = Field(5.0, gt=1, description="STA/LTA of energy at which a station triggers.")
-    bands_hz: tuple[Band, ...] | None = Field(None, description="Trigger bands, as `[[low, high], ...]`.")
-    min_stations: int = Field(4, ge=3, description="Stations that an event needs.")
-    coincidence_s: PositiveFloat | None = Field(None, description="How long after a first trigger others may join it.")
-    wait_s: float = Field(10.0, gt=0, le=120, description="How long to wait for a slow or dead station.")
+    trigger_ratio: float = Field(default=5.0, gt=1, description="STA/LTA of energy at which a station triggers.")
+    bands_hz: tuple[Band, ...] | None = Field(default=None, description="Trigger bands, as `[[low, high], ...]`.")
+    min_stations: int = Field(default=4, ge=3, description="Stations that an event needs.")
+    coincidence_s: PositiveFloat | None = Field(
+        default=None, description="How long after a first trigger others may join it."
+    )
+    wait_s: float = Field(default=10.0, gt=0, le=120, description="How long to wait for a slow or dead station.")
 
 
 class MechanismConfig(Section):
-    band_hz: Band | None = Field(None, description="Band for first swings; by default chosen for each event.")
+    band_hz: Band | None = Field(default=None, description="Band for first swings; by default chosen for each event.")
 
 
 class SeedLinkConfig(Section):
     host: Host = Field(description="The server's name or address.")
-    port: Port = Field(18000, description="Its port.")
-    stations: tuple[str, ...] = Field(("*",), description="`NET.STA` patterns to ask it for.")
-    protocol: int | None = Field(None, ge=3, le=4, description="3 or 4; by default the newest that it offers.")
-    timeout_s: PositiveFloat = Field(30.0, description="Silence after which to reconnect.")
+    port: Port = Field(default=18000, description="Its port.")
+    stations: tuple[str, ...] = Field(default=("*",), description="`NET.STA` patterns to ask it for.")
+    protocol: int | None = Field(default=None, ge=3, le=4, description="3 or 4; by default the newest that it offers.")
+    timeout_s: PositiveFloat = Field(default=30.0, description="Silence after which to reconnect.")
 
 
 class MqttConfig(Section):
-    host: Host = Field("127.0.0.1", description="The broker's name or address.")
-    port: Port = Field(1883, description="Its port.")
-    prefix: str = Field("focald", description="The start of every topic.")
+    host: Host = Field(default="127.0.0.1", description="The broker's name or address.")
+    port: Port = Field(default=1883, description="Its port.")
+    prefix: str = Field(default="focald", description="The start of every topic.")
 
     @field_validator("prefix")
     @classmethod
@@ -78,20 +80,24 @@ class MqttConfig(Section):
 
 
 class HttpConfig(Section):
-    host: Host = Field("127.0.0.1", description="The address to listen on.")
-    port: int = Field(9464, ge=0, le=65535, description="The port; 0 takes a free one.")
+    host: Host = Field(default="127.0.0.1", description="The address to listen on.")
+    port: int = Field(default=9464, ge=0, le=65535, description="The port; 0 takes a free one.")
 
 
 class Config(Section):
     stations: FilePath = Field(description="StationXML, or a table of stations.")
     model: ModelConfig
-    corrections: FilePath | None = Field(None, description="Station corrections.")
+    corrections: FilePath | None = Field(default=None, description="Station corrections.")
     seedlink: tuple[SeedLinkConfig, ...] = ()
     mqtt: MqttConfig | None = None
     http: HttpConfig = HttpConfig()
-    state_dir: FilePath | None = Field(None, description="The store's folder: systemd's, else `state`.")
-    cache_dir: FilePath | None = Field(None, description="Travel-time tables: systemd's cache, else the user's.")
-    workers: int | None = Field(None, ge=1, le=256, description="Processes for event work: one a core, up to 4.")
+    state_dir: FilePath | None = Field(default=None, description="The store's folder: systemd's, else `state`.")
+    cache_dir: FilePath | None = Field(
+        default=None, description="Travel-time tables: systemd's cache, else the user's."
+    )
+    workers: int | None = Field(
+        default=None, ge=1, le=256, description="Processes for event work: one a core, up to 4."
+    )
     search: SearchConfig = SearchConfig()
     detection: DetectionConfig = DetectionConfig()
     mechanism: MechanismConfig = MechanismConfig()

@@ -14,7 +14,8 @@ def plane_text(plane: Json) -> str:
 def mechanism_text(mechanism: Json) -> str:
     low, high = mechanism["k_range"]
     return (
-        f"{mechanism['source_type']}, grade {mechanism['quality']}, k {mechanism['k']:+.2f} ({low:+.2f} to {high:+.2f}), "
+        f"{mechanism['source_type']}, grade {mechanism['quality']}, "
+        f"k {mechanism['k']:+.2f} ({low:+.2f} to {high:+.2f}), "
         f"within {mechanism['uncertainty_deg']:.0f} deg, plane {plane_text(mechanism['double_couple'])}"
     )
 

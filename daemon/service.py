@@ -109,7 +109,8 @@ async def run_service(config: Config, network: Network, store: Store) -> None:
                 else:
                     log.warning("There is no mqtt section: events are stored and served, and none is published.")
                 await workers.warm_up()
-                for part in (service.intake, *service.clients):
-                    tasks.create_task(part.run())
+                tasks.create_task(service.intake.run())
+                for client in service.clients:
+                    tasks.create_task(client.run())
                 notify("READY=1")
                 await service.keep_checkpoints()

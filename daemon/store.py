@@ -19,7 +19,8 @@ CREATE TABLE revisions (
     id TEXT NOT NULL, revision INTEGER NOT NULL, origin_time TEXT NOT NULL, message TEXT NOT NULL,
     PRIMARY KEY (id, revision));
 CREATE INDEX revisions_by_time ON revisions (origin_time);
-CREATE TABLE outbox (number INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, id TEXT NOT NULL, revision INTEGER NOT NULL);
+CREATE TABLE outbox (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, id TEXT NOT NULL, revision INTEGER NOT NULL);
 CREATE TABLE progress (name TEXT PRIMARY KEY, time_ns INTEGER NOT NULL);
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;

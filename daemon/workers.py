@@ -33,7 +33,7 @@ def _adopt(network: Network) -> None:
 
 def origin_job(window: Window) -> tuple[Event, Json] | None:
     event = locate_event(_network, window)
-    return event and (event, event_json(_network, event, "preliminary"))
+    return (event, event_json(_network, event, "preliminary")) if event else None
 
 
 def mechanism_job(window: Window, event: Event) -> Json:

@@ -54,7 +54,7 @@ def _p_swing(gram: Seismogram, pick: Pick, band_hz: Band) -> Swing | None:
 
 
 def choose_band(network: Network, origin: Origin, grams: Mapping[int, Seismogram]) -> tuple[Band, float]:
-    """The lowest band in which P is nearly as clear as in any, since scattering spares long waves; and P's rise time."""
+    """The lowest band in which P is about as clear as in any (long waves scatter least), and P's rise time."""
     picks = [pick for pick in origin.picks if pick.phase == P]
     rate_hz = float(np.median([grams[pick.station].rate_hz for pick in picks]))
     lag_s = float(np.percentile(np.diff(network.arrivals_s(origin.location.xyz_km), axis=0), 10))
@@ -130,9 +130,9 @@ def measure(
         for phase in _phases(network, gram, rays[station], location.xyz_km[2] - network.stations_km[station, 2]):
             pick, ray = picks.get((station, phase.wave)), rays[station][phase.wave]
             noise_span_s = _P_NOISE_S if phase.wave == P else min(0.6 * lag_s, 6 * rise_s)
-            sign = pick and (
-                p_sign(gram, pick) if phase.wave == P else read_sign(gram, pick, phase.component, noise_span_s)
-            )
+            sign = None
+            if pick:
+                sign = p_sign(gram, pick) if phase.wave == P else read_sign(gram, pick, phase.component, noise_span_s)
             onset_s = pick.time_s if pick else float(expected_s[phase.wave, station])
             swing = _size(gram, phase.component(gram.filtered(band_hz)), onset_s, noise_span_s, rise_s, sign)
             # Without a pick a size is only a bound, and a large one shows that the onset was missed.

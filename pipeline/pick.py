@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..stations.units import Floats
+from ..stations.units import Floats, Ints
 from .earth.model import P, S
 from .seismogram import Band, Seismogram
 
@@ -40,7 +40,7 @@ def _signal_samples(gram: Seismogram, band_hz: Band) -> int:
     return round(gram.rate_hz * max(_SIGNAL_CYCLES / (band_hz[1] - band_hz[0]), 0.6 / band_hz[0] ** 0.5 / 4))
 
 
-def _contrast(energy: Floats, at: Floats, ahead: int, behind: int, earliest: int) -> Floats:
+def _contrast(energy: Floats, at: Ints, ahead: int, behind: int, earliest: int) -> Floats:
     """Mean energy just after each sample over that before it."""
     total = np.concatenate([[0], np.cumsum(energy)])
     first = np.maximum(at - behind, earliest)

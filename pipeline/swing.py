@@ -70,7 +70,7 @@ def first_swing(gram: Seismogram, trace: Floats, onset_s: float, noise: float, w
 
 
 def swing_window_s(band_hz: Band) -> float:
-    return 0.8 / band_hz[1] + 0.15 / band_hz[0] ** 0.5
+    return 0.8 / band_hz[1] + 0.15 / math.sqrt(band_hz[0])
 
 
 def read_sign(gram: Seismogram, pick: Pick, component: Component, noise_span_s: float) -> Sign | None:

@@ -51,5 +51,5 @@ def is_earthquake(found: Support, grams: Mapping[int, Seismogram]) -> bool:
         has_both_phases
         and found.near >= 0.42
         and found.total >= min(6.5, 0.6 * (len(grams) + triads))
-        and found.p >= 2.5
+        and max(found.p, found.paired) >= 2.5
     )

@@ -84,7 +84,7 @@ def _v2_length(head: bytes) -> int | None:
             return None
         kind, following = struct.unpack_from(order + "HH", head, offset)
         if kind == 1000:
-            return 1 << head[offset + 6]
+            return 1 << int(head[offset + 6])
         offset = following if following > offset else 0
     raise BadRecordError("no blockette 1000")
 

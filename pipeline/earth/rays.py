@@ -8,7 +8,7 @@ from ...stations.units import Floats, Ints
 from .frame import Frame
 from .tables import TravelTimes
 
-_STEPS = 20
+_STEPS = 14
 _STEP_SHARE = 0.2  # of the distance that is left, so steps shorten where rays bend most
 _TUBE_SHARE = 0.04
 _SPREADING_LIMITS = (0.5, 2.5)  # times the straight distance: ray theory fails at caustics and for head waves
@@ -37,8 +37,11 @@ def _trace(tables: TravelTimes, phase: int, stations: Ints, start_km: Floats) ->
         step_km = _STEP_SHARE * np.linalg.norm(point - ends, axis=-1, keepdims=True)
         middle = point - step_km / 2 * _unit(tables.time_and_gradient(phase, stations, point)[1])
         point = point - step_km * _unit(tables.time_and_gradient(phase, stations, middle)[1])
-    gradient = tables.time_and_gradient(phase, stations, point)[1]
-    return -_unit(gradient), np.linalg.norm(gradient, axis=-1)
+    # The last stretch is taken as an arc, which meets its chord at the same angle at both ends.
+    time_s, gradient = tables.time_and_gradient(phase, stations, point)
+    chord, heading = _unit(ends - point), -_unit(gradient)
+    arriving = 2 * (chord * heading).sum(axis=-1, keepdims=True) * chord - heading
+    return arriving, time_s / np.maximum(np.linalg.norm(ends - point, axis=-1), 1e-12) + 1e-12
 
 
 def _direction_error_deg(tables: TravelTimes, phase: int, stations: Ints, xyz_km: Floats, covariance: Floats) -> Floats:

@@ -75,7 +75,7 @@ class Likelihood:
         odds = self._sign_odds * (1 + self._sign_is_s * _single(np.expm1(_S_SIGN_SPREAD * nuisances[:, 3:4])))
         misread = 0.5 * odds / (1 + odds)
         agreement = np.tanh(0.85 * (_single(tensors) @ _single(self.sign_rows.T)) / self.sign_blur(nuisances))
-        return 0.5 + (0.5 - misread) * agreement, misread
+        return _single(0.5 + (0.5 - misread) * agreement), misread
 
     def corrected_sizes(self, nuisances: Floats) -> tuple[Singles, Singles, Singles]:
         """Each ratio's unit vector with the factor taken out, and how much that stretches angles."""

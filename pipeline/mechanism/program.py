@@ -20,7 +20,7 @@ class Inequalities:
     @classmethod
     def of(cls, rows: ArrayLike, floors: ArrayLike = 0.0, prices: ArrayLike = np.inf) -> "Inequalities":
         matrix = np.asarray(rows, dtype=float).reshape(-1, 6)
-        return cls(matrix, np.zeros(len(matrix)) + floors, np.zeros(len(matrix)) + prices)
+        return cls(matrix, np.full(len(matrix), floors, dtype=float), np.full(len(matrix), prices, dtype=float))
 
     @classmethod
     def equal(cls, rows: ArrayLike, values: ArrayLike = 0.0, prices: ArrayLike = np.inf) -> "Inequalities":

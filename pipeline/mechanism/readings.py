@@ -65,7 +65,7 @@ def green(phase: str, azimuth_deg: ArrayLike, takeoff_deg: ArrayLike) -> Floats:
     else:
         axis = ("SN", "SE").index(phase)
         motion = np.eye(3)[axis] - ray * ray[..., axis, None]
-    return dyad(motion, ray) * MULTIPLICITY
+    return np.asarray(dyad(motion, ray) * MULTIPLICITY)
 
 
 def green_rows(readings: Sequence[Reading]) -> Floats:
@@ -93,12 +93,13 @@ def form_ratios(readings: Sequence[Reading]) -> list[Ratio]:
     for at, reading in enumerate(readings):
         if reading.amplitude is not None and reading.weight > 0:
             stations.setdefault(reading.station, {}).setdefault(reading.phase, []).append(at)
+    sizes = [(reading.amplitude or 0.0, reading.noise, reading.weight) for reading in readings]
     ratios = []
     for phases in stations.values():
         merged = [
             (
                 group[0],
-                *np.mean([(readings[n].amplitude, readings[n].noise, readings[n].weight) for n in group], axis=0),
+                *np.mean([sizes[n] for n in group], axis=0),
             )
             for phase in PHASES
             if (group := phases.get(phase))

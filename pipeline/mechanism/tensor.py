@@ -40,7 +40,7 @@ def as_matrix(tensor: ArrayLike) -> Floats:
 
 def dyad(a: Floats, b: Floats) -> Floats:
     """The tensor `(a b + b a) / 2`."""
-    return (a[..., _ROWS] * b[..., _COLUMNS] + a[..., _COLUMNS] * b[..., _ROWS]) / 2
+    return np.asarray((a[..., _ROWS] * b[..., _COLUMNS] + a[..., _COLUMNS] * b[..., _ROWS]) / 2)
 
 
 def scalar_moment(tensor: ArrayLike) -> Floats:
@@ -50,7 +50,7 @@ def scalar_moment(tensor: ArrayLike) -> Floats:
 
 def normalised(tensor: ArrayLike) -> Floats:
     """Scaled to a scalar moment of 1."""
-    return np.asarray(tensor) / scalar_moment(tensor)[..., None]
+    return np.asarray(np.asarray(tensor) / scalar_moment(tensor)[..., None])
 
 
 def angle_deg(a: ArrayLike, b: ArrayLike) -> Floats:

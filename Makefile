@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/demo.stamp
+	$(BIN)/focald demo
+
+test: lint
+	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+
+# mypy wants the three folders under the name that they install as.
+lint: $(VENV)/test.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/types/focald
+	for part in stations pipeline daemon; do ln -sfn ../../../$$part build/types/focald/$$part; done
+	cd build/types && $(BIN)/mypy --config-file ../../pyproject.toml -p focald
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "focald needs Python 3.11: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.stamp: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	@echo "Installing focald and its $* dependencies into $(VENV) ..."
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+	touch $@
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info

@@ -1,0 +1,72 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from support import ROOT, Mosquitto, Processes
+
+from focald.daemon.demo.show import write_network
+from focald.daemon.survey import build_network
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("FOCALD_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"no test may be skipped here: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    for name in ("CACHE_DIRECTORY", "STATE_DIRECTORY", "NOTIFY_SOCKET"):
+        os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="session")
+def data():
+    path = Path(os.environ.get("FOCALD_DATA", ROOT.parent / "shared/data")).resolve()
+    if not path.is_dir():
+        pytest.skip("the reference data are absent; set FOCALD_DATA")
+    return path
+
+
+@pytest.fixture(scope="session")
+def program():
+    def find(name):
+        path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin")
+        return path or pytest.skip(f"{name} is not installed")
+
+    return find
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def mosquitto(program, processes):
+    broker = Mosquitto(program("mosquitto"), processes)
+    broker.start()
+    return broker
+
+
+@pytest.fixture(scope="session")
+def hengill_config(tmp_path_factory):
+    """The demo's network, in its 3-D model."""
+    return write_network(tmp_path_factory.mktemp("hengill"))
+
+
+@pytest.fixture(scope="session")
+def hengill(hengill_config):
+    return build_network(hengill_config)
