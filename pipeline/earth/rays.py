@@ -8,8 +8,8 @@ from ...stations.units import Floats, Ints
 from .frame import Frame
 from .tables import TravelTimes
 
-_STEPS = 14
-_STEP_SHARE = 0.2  # of the distance that is left, so steps shorten where rays bend most
+_STEPS = 8
+_STEP_SHARE = 0.3  # of the distance that is left, so steps shorten where rays bend most
 _TUBE_SHARE = 0.04
 _SPREADING_LIMITS = (0.5, 2.5)  # times the straight distance: ray theory fails at caustics and for head waves
 
@@ -31,12 +31,18 @@ def _unit(vectors: Floats) -> Floats:
 
 
 def _trace(tables: TravelTimes, phase: int, stations: Ints, start_km: Floats) -> tuple[Floats, Floats]:
-    """Direction of travel and slowness on reaching the station, by the midpoint rule."""
+    """Direction of travel and slowness on reaching the station, by fourth-order Runge-Kutta."""
     point, ends = start_km, tables.stations_km[stations]
+
+    def heading_at(xyz_km: Floats) -> Floats:
+        return -_unit(tables.time_and_gradient(phase, stations, xyz_km)[1])
+
     for _ in range(_STEPS):
         step_km = _STEP_SHARE * np.linalg.norm(point - ends, axis=-1, keepdims=True)
-        middle = point - step_km / 2 * _unit(tables.time_and_gradient(phase, stations, point)[1])
-        point = point - step_km * _unit(tables.time_and_gradient(phase, stations, middle)[1])
+        a = heading_at(point)
+        b = heading_at(point + step_km / 2 * a)
+        c = heading_at(point + step_km / 2 * b)
+        point = point + step_km / 6 * (a + 2 * b + 2 * c + heading_at(point + step_km * c))
     # The last stretch is taken as an arc, which meets its chord at the same angle at both ends.
     time_s, gradient = tables.time_and_gradient(phase, stations, point)
     chord, heading = _unit(ends - point), -_unit(gradient)

@@ -36,9 +36,13 @@ def trust(likelihood: Likelihood, posterior: Posterior) -> Trust:
     every = len(posterior.tensors) // _DRAWS
     draws = posterior.tensors[::every], posterior.nuisances[::every]
     probability, misread = likelihood.sign_terms(*draws)
-    density, sound, _ = likelihood.ratio_terms(*draws)
-    read_right = (probability - misread) / (1 - 2 * misread) * (1 - misread)
-    return Trust((read_right / probability).mean(axis=0, dtype=float), (sound / density).mean(axis=0, dtype=float))
+    density, sound, _, _ = likelihood.ratio_terms(*draws)
+    failed = 1 / (1 + np.exp(-likelihood.station_terms(*draws)[1].astype(float)))
+    read_right = (probability - misread) / (1 - 2 * misread) * (1 - misread) / probability
+    return Trust(
+        (read_right * (1 - failed @ likelihood.sign_stations.T)).mean(axis=0),
+        (sound / density * (1 - failed @ likelihood.ratio_stations.T)).mean(axis=0),
+    )
 
 
 def best_tensor(likelihood: Likelihood, posterior: Posterior, trusted: Trust, deviatoric: bool) -> Floats:

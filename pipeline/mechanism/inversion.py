@@ -23,6 +23,7 @@ UNKNOWN_FACTOR_SD_LOG10 = 0.5
 MIN_STATIONS = 5
 MIN_DATA = 6
 MIN_SIGNS = 3
+_MIN_RATIOS = 4
 _RIVAL_DEG = 35.0
 _RIVAL_PROBABILITY = 0.1
 # Grade, and its limits on the uncertainty, the gap in coverage and the share of signs that misfit.
@@ -91,12 +92,15 @@ def _double_couples(shear: Posterior) -> list[DoubleCouple]:
     return found
 
 
-def _source_type(epsilons: Floats, ks: Floats, shear_probability: float, quality: Quality) -> SourceType:
-    """A claim beyond shear needs both odds against shear and a sign that is all but certain."""
+def _source_type(epsilons: Floats, ks: Floats, shear_probability: float, quality: Quality, fit: Fit) -> SourceType:
+    """A claim beyond shear needs both odds against shear and a sign that is all but certain.
+
+    Signs alone must give overwhelming odds: a wrong model moves many rays together, which mimics a volume change.
+    """
     k_low, k_high = np.percentile(ks, [5, 95])
     if quality == "D":
         return "unresolved"
-    if shear_probability < 0.15:
+    if shear_probability < (0.15 if fit.ratios >= _MIN_RATIOS else 1e-4):
         if np.mean(ks > 0.03) > 0.98:
             return "opening"
         if np.mean(ks < -0.03) > 0.98:
@@ -147,7 +151,7 @@ def invert(
         k_range=_range(ks, k),
         epsilon_range=_range(epsilons, epsilon),
         uncertainty_deg=uncertainty_deg,
-        source_type=_source_type(epsilons, ks, shear_probability, quality),
+        source_type=_source_type(epsilons, ks, shear_probability, quality, fit),
         quality=quality,
         double_couple=best,
         rivals=tuple(rivals),

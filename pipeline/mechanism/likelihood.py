@@ -4,6 +4,7 @@ Beside the tensor there are four unknowns, each in standard deviations of its pr
 ratios, the size of path effects, the size of ray errors, and how often S signs are misread.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,13 +23,24 @@ _VERTICAL_SV_PATH = 3.0
 _RAY_SPREAD = 0.4
 _S_SIGN_SPREAD = 1.0
 _RADIATION_SLOPE = 1.1  # typical change of the radiation for a radian of direction
+_TYPICAL_S = 0.5
 _RADIATION_FLOOR = 0.03  # scattered energy fills the nodes
-_OUTLIER_DENSITY = 0.05 * 2 / np.pi
-_STUDENT_3 = 0.95 * 2 / (np.pi * np.sqrt(3))
+_BAD_STATION = 0.05
+_OUTLIER_DENSITY = 0.02 * 2 / np.pi
+_STUDENT_3 = 0.98 * 2 / (np.pi * np.sqrt(3))
 
 
 def _single(values: Any) -> Singles:
     return np.asarray(values, dtype=np.float32)
+
+
+def _blur(reading: Reading) -> float:
+    """The error of the radiation that comes from the ray's direction."""
+    slope = _RADIATION_SLOPE
+    if reading.phase in ("SH", "SV"):
+        # Toward the poles a small shift of the ray turns SH into SV.
+        slope = math.hypot(slope, _TYPICAL_S * math.tan(math.radians(min(abs(reading.takeoff_deg - 90), 89))))
+    return min(math.hypot(slope * math.radians(reading.ray_error_deg), _RADIATION_FLOOR), 1.5)
 
 
 class Likelihood:
@@ -40,7 +52,7 @@ class Likelihood:
         self.factor_sd_log10 = factor_sd_log10
         self.signed = [n for n, reading in enumerate(readings) if reading.polarity and reading.weight > 0]
         self.ratios = form_ratios(readings)
-        blur = np.hypot(_RADIATION_SLOPE * np.radians([r.ray_error_deg for r in readings]), _RADIATION_FLOOR)
+        blur = np.array([_blur(reading) for reading in readings])
         is_p = np.array([reading.phase == "P" for reading in readings])
 
         signed = [readings[n] for n in self.signed]
@@ -62,6 +74,12 @@ class Likelihood:
         self._path2 = _single(
             [(_PATH_ERROR * (_VERTICAL_SV_PATH if readings[n].phase == "SVZ" else 1)) ** 2 for n in second]
         )
+
+        # A station's S readings tend to fail together: one wrong onset or turned sensor spoils them all.
+        stations = np.array([reading.station for reading in readings])
+        with_s = np.unique(stations[~is_p])
+        self.sign_stations = _single((stations[self.signed, None] == with_s) & ~is_p[self.signed, None])
+        self.ratio_stations = _single(stations[second, None] == with_s)
 
     def factor(self, nuisances: Floats) -> Floats:
         """Observed P/S over the theory."""
@@ -85,8 +103,8 @@ class Likelihood:
         scale = 1 / np.sqrt(length2)
         return a * scale, b * scale, shrink / length2
 
-    def ratio_terms(self, tensors: Floats, nuisances: Floats) -> tuple[Singles, Singles, Singles]:
-        """The density of each ratio's angle, the part of it that is no outlier, and its error in amplitude."""
+    def ratio_terms(self, tensors: Floats, nuisances: Floats) -> tuple[Singles, Singles, Singles, Singles]:
+        """Of each ratio's corrected angle: the density, its part that is no outlier, the error, and the stretch."""
         a, b, stretch = self.corrected_sizes(nuisances)
         u, v = (np.abs(_single(tensors) @ _single(rows.T)) for rows in self.ratio_rows)
         size2 = u * u + v * v + 1e-6
@@ -100,10 +118,19 @@ class Likelihood:
         # Student's t with 3 degrees of freedom, and its mirror image, since sizes have no sign.
         near, mirrored = 1 + (av - bu) ** 2 / (3 * variance), 1 + (av + bu) ** 2 / (3 * variance)
         sound = float(_STUDENT_3) * np.sqrt(size2 / variance) * (1 / (near * near) + 1 / (mirrored * mirrored))
-        return (sound + _OUTLIER_DENSITY) * stretch, sound * stretch, np.sqrt(variance)
+        return sound + _OUTLIER_DENSITY, sound, np.sqrt(variance), stretch
+
+    def station_terms(self, tensors: Floats, nuisances: Floats) -> tuple[Singles, Singles]:
+        """The log likelihood if every station were sound, and for each the log odds that its S readings are not."""
+        signs = np.log(self.sign_terms(tensors, nuisances)[0]) * self.sign_weights
+        total, odds = signs.sum(axis=1), (math.log(0.5) * self.sign_weights - signs) @ self.sign_stations
+        if self.ratios:
+            density, _, _, stretch = self.ratio_terms(tensors, nuisances)
+            ratios = np.log(density) * self.ratio_weights
+            total += ratios.sum(axis=1) + np.log(stretch) @ self.ratio_weights
+            odds += (math.log(2 / math.pi) * self.ratio_weights - ratios) @ self.ratio_stations
+        return total, np.minimum(odds + math.log(_BAD_STATION), 80)
 
     def log(self, tensors: Floats, nuisances: Floats) -> Floats:
-        total = np.log(self.sign_terms(tensors, nuisances)[0]) @ self.sign_weights
-        if self.ratios:
-            total += np.log(self.ratio_terms(tensors, nuisances)[0]) @ self.ratio_weights
-        return np.asarray(total, dtype=float)
+        total, odds = self.station_terms(tensors, nuisances)
+        return np.asarray(total + np.log(1 + np.exp(odds)).sum(axis=1), dtype=float)
