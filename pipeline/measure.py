@@ -1,7 +1,7 @@
 """First swings at every station, reduced to readings on the focal sphere (Julian & Foulger 1996)."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,8 +10,8 @@ import numpy as np
 from ..stations.units import Floats
 from .earth.model import P, S
 from .earth.rays import Ray
-from .earth.surface import SH_GAIN, p_vertical_gain, sv_gains
 from .mechanism.readings import Reading
+from .mechanism.reduction import RayPath
 from .network import Network
 from .origin import Origin
 from .pick import Pick
@@ -22,7 +22,6 @@ _BANDS_HZ = ((1.0, 5.0), (1.5, 8.0), (2.5, 12.0), (4.0, 20.0), (8.0, 35.0), (15.
 _CLEAR_SNR = 4.0
 _P_NOISE_S = 1.0
 _MODEL_RAY_ERROR_DEG = 4.0
-_SV_INCIDENCE_DEG = 25.0
 _NEAR_EPICENTRE = 1 / 3
 
 
@@ -32,14 +31,6 @@ class Measurement:
 
     reading: Reading
     swing: Swing | None
-
-
-@dataclass(frozen=True)
-class _Phase:
-    name: str
-    wave: int
-    component: Component
-    surface_gain: float
 
 
 def p_sign(gram: Seismogram, pick: Pick) -> Sign | None:
@@ -70,20 +61,14 @@ def _rotated(azimuth_deg: float, which: int, sign: int, motion: Floats) -> Float
     return sign * radial_transverse(motion, azimuth_deg)[which]
 
 
-def _phases(network: Network, gram: Seismogram, rays: tuple[Ray, Ray], depth_km: float) -> Iterator[_Phase]:
-    vp, vs = network.station_speeds_km_s[gram.station]
-    yield _Phase("P", P, vertical, max(p_vertical_gain(rays[P].incidence_deg, vp / vs), 0.3))
-    incidence_deg, azimuth_deg = rays[S].incidence_deg, rays[S].arrival_azimuth_deg
-    radial_gain, _ = sv_gains(incidence_deg, vp / vs)
+def _phases(gram: Seismogram, s_ray: Ray, depth_km: float) -> dict[str, Component]:
+    """The components on which each phase could be read."""
     if not gram.horizontals_oriented:
-        return
-    if rays[S].distance_km < _NEAR_EPICENTRE * depth_km:
-        yield _Phase("SN", S, partial(_rotated, 0.0, 0, 1), SH_GAIN)
-        yield _Phase("SE", S, partial(_rotated, 0.0, 1, 1), SH_GAIN)
-        return
-    yield _Phase("SH", S, partial(_rotated, azimuth_deg, 1, 1), SH_GAIN)
-    if incidence_deg <= _SV_INCIDENCE_DEG:
-        yield _Phase("SV", S, partial(_rotated, azimuth_deg, 0, -1), radial_gain)
+        return {"P": vertical, "SVZ": vertical}
+    if s_ray.distance_km < _NEAR_EPICENTRE * depth_km:
+        return {"P": vertical, "SN": partial(_rotated, 0.0, 0, 1), "SE": partial(_rotated, 0.0, 1, 1)}
+    azimuth_deg = s_ray.arrival_azimuth_deg
+    return {"P": vertical, "SH": partial(_rotated, azimuth_deg, 1, 1), "SV": partial(_rotated, azimuth_deg, 0, -1)}
 
 
 def _size(
@@ -102,60 +87,71 @@ def _size(
     return Swing(float(part[peak]), noise, onset_s, gram.time_s(start + peak))
 
 
-def _reduction(
-    network: Network, station: int, wave: int, time_s: float, focus_speed: float, frequency_hz: float
-) -> float:
-    """What turns an amplitude at depth into the radiation pattern, up to a factor that P and S share."""
-    factor = focus_speed**2.5 * network.station_speeds_km_s[station][wave] ** 0.5
-    if quality := (network.tuning.qp, network.tuning.qs)[wave]:
-        factor *= math.exp(min(math.pi * frequency_hz * time_s / quality, 20))
-    if wave == P:
-        corrections = network.corrections
-        factor /= (corrections.p_sh_factor or 1.0) * corrections.of(network.sites[station].code).p_sh_factor
-    return float(factor)
+def _reading(code: str, phase: str, ray: Ray, sign: Sign | None, swing: Swing | None, scale: float) -> Reading:
+    """Rounded as it is published, so that the published readings invert to the published mechanism."""
+    return Reading(
+        code,
+        phase,
+        round(ray.azimuth_deg, 2),
+        round(ray.takeoff_deg, 2),
+        polarity=sign.polarity if sign else None,
+        amplitude=float(f"{abs(swing.size) * scale:.4g}") if swing else None,
+        noise=float(f"{swing.noise * scale:.4g}") if swing else 0.0,
+        sign_error=round(sign.error, 3) if sign else 0.5,
+        ray_error_deg=round(min(math.hypot(ray.error_deg, _MODEL_RAY_ERROR_DEG), 45.0), 1),
+    )
 
 
 def measure(
     network: Network, origin: Origin, grams: Mapping[int, Seismogram], rays: Mapping[int, tuple[Ray, Ray]]
 ) -> tuple[list[Measurement], Band]:
-    location = origin.location
+    location, tuning, corrections = origin.location, network.tuning, network.corrections
     band_hz, rise_s = choose_band(network, origin, grams)
-    focus_speeds = network.model.speeds_at(network.frame, location.xyz_km)
+    focus_km_s = network.model.speeds_at(network.frame, location.xyz_km)
+    q = (tuning.qp, tuning.qs) if tuning.qp and tuning.qs else None
     picks = {(pick.station, pick.phase): pick for pick in origin.picks}
     expected_s = location.time_s + network.arrivals_s(location.xyz_km)
     measurements = []
-    for station in sorted({pick.station for pick in origin.picks}):
-        gram, found = grams[station], []
-        lag_s = float(expected_s[S, station] - expected_s[P, station])
-        for phase in _phases(network, gram, rays[station], location.xyz_km[2] - network.stations_km[station, 2]):
-            pick, ray = picks.get((station, phase.wave)), rays[station][phase.wave]
-            noise_span_s = _P_NOISE_S if phase.wave == P else min(0.6 * lag_s, 6 * rise_s)
-            sign = None
-            if pick:
-                sign = p_sign(gram, pick) if phase.wave == P else read_sign(gram, pick, phase.component, noise_span_s)
-            onset_s = pick.time_s if pick else float(expected_s[phase.wave, station])
-            swing = _size(gram, phase.component(gram.filtered(band_hz)), onset_s, noise_span_s, rise_s, sign)
-            # Without a pick a size is only a bound, and a large one shows that the onset was missed.
-            if swing and (swing.peak_s >= gram.clipped_s[phase.wave] or (not pick and swing.snr > _CLEAR_SNR)):
-                swing = None
-            scale = (
-                _reduction(network, station, phase.wave, ray.time_s, focus_speeds[phase.wave], 0.25 / rise_s)
-                / phase.surface_gain
+    for station, (p_ray, s_ray) in rays.items():
+        gram, code, found = grams[station], network.sites[station].code, []
+        path = RayPath(focus_km_s, network.station_speeds_km_s[station], q, 0.25 / rise_s)
+        for phase, component in _phases(gram, s_ray, location.xyz_km[2] - network.stations_km[station, 2]).items():
+            wave, ray = (P, p_ray) if phase == "P" else (S, s_ray)
+            if (scale := path.factor(phase, ray.incidence_deg, ray.time_s)) is None:
+                continue
+            if wave == P:
+                scale /= (corrections.p_sh_factor or 1.0) * corrections.of(code).p_sh_factor
+            lag_s = float(expected_s[S, station] - expected_s[P, station])
+            noise_span_s = _P_NOISE_S if wave == P else min(0.6 * lag_s, 6 * rise_s)
+            pick = picks.get((station, wave))
+            sign, swing = _read(
+                gram, phase, component, pick, float(expected_s[wave, station]), noise_span_s, band_hz, rise_s
             )
-            reading = Reading(
-                network.sites[station].code,
-                phase.name,
-                ray.azimuth_deg,
-                ray.takeoff_deg,
-                ray_error_deg=min(math.hypot(ray.error_deg, _MODEL_RAY_ERROR_DEG), 45.0),
-            )
-            if sign:
-                reading = replace(reading, polarity=sign.polarity, sign_error=sign.error + 0.02 * phase.wave)
-            if swing:
-                reading = replace(reading, amplitude=abs(swing.size) * scale, noise=swing.noise * scale)
-            found.append(Measurement(reading, swing))
+            found.append(Measurement(_reading(code, phase, ray, sign, swing, scale), swing))
         measurements += _informative(found)
     return measurements, band_hz
+
+
+def _read(
+    gram: Seismogram,
+    phase: str,
+    component: Component,
+    pick: Pick | None,
+    expected_s: float,
+    noise_span_s: float,
+    band_hz: Band,
+    rise_s: float,
+) -> tuple[Sign | None, Swing | None]:
+    sign = None
+    if pick and phase != "SVZ":
+        sign = p_sign(gram, pick) if phase == "P" else read_sign(gram, pick, component, noise_span_s)
+    swing = _size(
+        gram, component(gram.filtered(band_hz)), pick.time_s if pick else expected_s, noise_span_s, rise_s, sign
+    )
+    # Without a pick a size is only a bound, and a large one shows that the onset was missed.
+    if swing and (swing.peak_s >= gram.clipped_s[component is not vertical] or (not pick and swing.snr > _CLEAR_SNR)):
+        swing = None
+    return sign, swing
 
 
 def _informative(found: list[Measurement]) -> list[Measurement]:

@@ -48,12 +48,11 @@ def _guided_picks(network: Network, location: Location, grams: Mapping[int, Seis
         lag_s = s_s - p_s
         p = pick_onset(gram, P, p_s, min(p_reach_s, 0.6 * lag_s + 0.05))
         picks.append(p)
-        if gram.has_horizontals:
-            # A late P means a slow path, so S will be later still.
-            shift_s = p.time_s - p_s if p else 0.0
-            picks.append(
-                pick_onset(gram, S, s_s + shift_s, min(1.2 * s_reach_s, 0.55 * lag_s), p_s + shift_s + 0.1 * lag_s)
-            )
+        # A late P means a slow path, so S will be later still.
+        shift_s = p.time_s - p_s if p else 0.0
+        picks.append(
+            pick_onset(gram, S, s_s + shift_s, min(1.2 * s_reach_s, 0.55 * lag_s), p_s + shift_s + 0.1 * lag_s)
+        )
     return [pick for pick in picks if pick]
 
 

@@ -57,7 +57,13 @@ def best_tensor(likelihood: Likelihood, posterior: Posterior, trusted: Trust, de
     system = Inequalities.of(signs, 1.0, sign_prices) + Inequalities.of(signs, 0.0, sign_prices)
 
     a, b, _ = likelihood.corrected_sizes(nuisances)
-    first, second = (rows * np.where(rows @ guide < 0, -1, 1)[:, None] for rows in likelihood.ratio_rows)
+    # A ratio takes the signs that were read. Where there is none to trust, it takes the posterior's.
+    polarities = np.where(likelihood.green @ guide < 0, -1.0, 1.0)
+    for n, probability in zip(likelihood.signed, trusted.signs, strict=True):
+        if probability > 0.5:
+            polarities[n] = likelihood.readings[n].polarity
+    signed = likelihood.green * polarities[:, None]
+    first, second = signed[[r.first for r in likelihood.ratios]], signed[[r.second for r in likelihood.ratios]]
     ratios = (a.T * second - b.T * first) / likelihood.ratio_terms(guide[None], nuisances)[2].T
     # Student's t pulls less as a residual grows; a linear price has to be told.
     ratio_prices = 0.4 * likelihood.ratio_weights * trusted.ratios / np.maximum(np.abs(ratios @ guide) / 2, 1)
@@ -66,8 +72,11 @@ def best_tensor(likelihood: Likelihood, posterior: Posterior, trusted: Trust, de
 
     # The scale is fixed by one equation. Where the data leave a choice, take the middle of what they allow.
     system += Inequalities.equal(guide * MULTIPLICITY, 2.0)
-    _, spreads, axes = np.linalg.svd((posterior.tensors - guide) / np.sqrt(len(posterior.tensors)), full_matrices=False)
-    system += Inequalities.equal(axes, axes @ guide, 0.5 / np.maximum(spreads, 0.02))
+    whiten = np.sqrt(MULTIPLICITY)
+    _, spreads, axes = np.linalg.svd(
+        (posterior.tensors - guide) * whiten / np.sqrt(len(posterior.tensors)), full_matrices=False
+    )
+    system += Inequalities.equal(axes * whiten, axes * whiten @ guide, 0.3 / np.maximum(spreads, 0.02))
     if deviatoric:
         system += Inequalities.equal(TRACE)
     solution = least_violation(system)

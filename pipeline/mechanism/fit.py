@@ -51,11 +51,10 @@ def assess_fit(likelihood: Likelihood, tensor: Floats, trusted: Trust) -> Fit:
 
 def coverage_gap_deg(likelihood: Likelihood) -> float:
     """The radius of the largest cap of the focal sphere with no reading. Opposite points are the same."""
-    used = [likelihood.readings[n] for n in {*likelihood.signed, *(ratio.first for ratio in likelihood.ratios)}]
-    azimuth, takeoff = np.radians([(r.azimuth_deg, r.takeoff_deg) for r in used]).T
+    azimuth, takeoff = np.radians([(r.azimuth_deg, r.takeoff_deg) for r in likelihood.used]).T
     spiral = np.arange(2000) + 0.5
     trial_azimuth, trial_takeoff = spiral * np.pi * (3 - np.sqrt(5)), np.arccos(spiral / len(spiral))
     cosines = np.outer(np.cos(trial_takeoff), np.cos(takeoff)) + np.outer(
         np.sin(trial_takeoff), np.sin(takeoff)
-    ) * np.cos(trial_azimuth[:, None] - azimuth)
+    ) * np.cos(trial_azimuth[:, None] - (azimuth - azimuth[0]))
     return float(np.degrees(np.arccos(np.abs(cosines).max(axis=1).min())))

@@ -1,5 +1,6 @@
 """From readings to a mechanism, with its uncertainty, source type and grade."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -66,15 +67,17 @@ class Mechanism:
     readings: tuple[Reading, ...]
 
 
-def _check_enough(likelihood: Likelihood) -> None:
-    used = {*likelihood.signed, *(ratio.first for ratio in likelihood.ratios)}
-    stations = len({likelihood.readings[n].station for n in used})
+def _likelihood(readings: Sequence[Reading], factor_sd_log10: float, least_signs: int) -> Likelihood:
+    ordered = sorted(readings, key=lambda r: (r.station, r.phase, r.takeoff_deg, r.polarity or 0, r.amplitude or 0))
+    likelihood = Likelihood(tuple(ordered), factor_sd_log10)
+    stations = len({reading.station for reading in likelihood.used})
     signs, ratios = len(likelihood.signed), len(likelihood.ratios)
-    if stations < MIN_STATIONS or signs < MIN_SIGNS or signs + ratios < MIN_DATA:
+    if stations < MIN_STATIONS or signs < least_signs or signs + ratios < MIN_DATA:
         raise NoMechanismError(
-            f"too few readings: {signs} polarities and {ratios} ratios from {stations} stations; a mechanism takes "
-            f"{MIN_DATA} of them, {MIN_SIGNS} being polarities, from {MIN_STATIONS} stations"
+            f"too few readings: {signs} polarities and {ratios} ratios from {stations} stations, where it takes "
+            f"{MIN_DATA} from {MIN_STATIONS} stations" + (f", {least_signs} of them polarities" if least_signs else "")
         )
+    return likelihood
 
 
 def _double_couples(shear: Posterior) -> list[DoubleCouple]:
@@ -129,9 +132,7 @@ def invert(
 
     `factor_sd_log10` is the doubt about a factor common to all P/S ratios. Raises `NoMechanismError`.
     """
-    ordered = tuple(sorted(readings, key=lambda r: (r.station, r.phase, r.polarity or 0, r.amplitude or 0)))
-    likelihood = Likelihood(ordered, factor_sd_log10)
-    _check_enough(likelihood)
+    likelihood = _likelihood(readings, factor_sd_log10, MIN_SIGNS)
     full, shear = sample(likelihood, DEVIATORIC if deviatoric else GENERAL), sample(likelihood, DOUBLE_COUPLE)
     trusted = trust(likelihood, full)
     tensor = best_tensor(likelihood, full, trusted, deviatoric)
@@ -161,5 +162,32 @@ def invert(
         gap_deg=gap_deg,
         fit=fit,
         samples=full.tensors[:: len(full.tensors) // 300],
-        readings=ordered,
+        readings=tuple(likelihood.readings),
     )
+
+
+def double_couples(
+    readings: Sequence[Reading], *, factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10
+) -> list[DoubleCouple]:
+    """The best pure shear source and its rivals. Ratios alone will do, as in Kisslinger et al. (1981).
+
+    With no polarity, each solution has a rival with the opposite slip.
+    """
+    return _double_couples(sample(_likelihood(readings, factor_sd_log10, 0), DOUBLE_COUPLE))
+
+
+def stability(
+    readings: Sequence[Reading], *, factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10, deviatoric: bool = False
+) -> dict[str, float | None]:
+    """The angle by which the tensor moves when each station is dropped; None if too few readings are then left."""
+
+    def without(station: str | None) -> Floats:
+        kept = [reading for reading in readings if reading.station != station]
+        return invert(kept, factor_sd_log10=factor_sd_log10, deviatoric=deviatoric).tensor
+
+    whole = without(None)
+    moves: dict[str, float | None] = dict.fromkeys(sorted({reading.station for reading in readings}))
+    for station in moves:
+        with contextlib.suppress(NoMechanismError):
+            moves[station] = float(angle_deg(without(station), whole))
+    return moves

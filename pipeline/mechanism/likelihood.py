@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ...stations.units import Floats
 from .readings import Reading, form_ratios, green_rows
+from .tensor import turning
 
 NUISANCES = 4
 Singles = NDArray[np.float32]
@@ -48,12 +49,15 @@ class Likelihood:
 
     def __init__(self, readings: Sequence[Reading], factor_sd_log10: float) -> None:
         self.readings = readings
-        self.green = green_rows(readings)
         self.factor_sd_log10 = factor_sd_log10
         self.signed = [n for n, reading in enumerate(readings) if reading.polarity and reading.weight > 0]
         self.ratios = form_ratios(readings)
+        self.used = [readings[n] for n in sorted({*self.signed, *(ratio.first for ratio in self.ratios)})]
+        self.green = green_rows(readings)
+        # Trials are drawn in axes that turn with the readings, so turning them all turns the answer exactly.
+        self.turn = turning(self.used[0].azimuth_deg if self.used else 0.0)
         blur = np.array([_blur(reading) for reading in readings])
-        is_p = np.array([reading.phase == "P" for reading in readings])
+        is_p = np.array([reading.phase == "P" for reading in readings], dtype=bool)
 
         signed = [readings[n] for n in self.signed]
         self.sign_rows = self.green[self.signed] * np.array([r.polarity for r in signed]).reshape(-1, 1)

@@ -72,7 +72,7 @@ def sample(likelihood: Likelihood, family: Family) -> Posterior:
     random, count, split = np.random.default_rng(_SEED), family.particles, family.dimensions
 
     def log_likelihood(points: Floats) -> Floats:
-        return likelihood.log(family.tensors(points[:, :split]), points[:, split:])
+        return likelihood.log(family.tensors(points[:, :split]) @ likelihood.turn, points[:, split:])
 
     def log_prior(points: Floats) -> Floats:
         radius = np.sqrt((points[:, :split] ** 2).sum(axis=1))
@@ -106,4 +106,4 @@ def sample(likelihood: Likelihood, family: Family) -> Posterior:
         points, logs = move(points, logs, 1.0)
         drawn.append((points, logs))
     points, logs = (np.concatenate(parts) for parts in zip(*drawn[3::4], strict=True))
-    return Posterior(family.tensors(points[:, :split]), points[:, split:], logs, float(log_evidence))
+    return Posterior(family.tensors(points[:, :split]) @ likelihood.turn, points[:, split:], logs, float(log_evidence))

@@ -68,6 +68,11 @@ def green(phase: str, azimuth_deg: ArrayLike, takeoff_deg: ArrayLike) -> Floats:
     return np.asarray(dyad(motion, ray) * MULTIPLICITY)
 
 
+def radiation(tensor: ArrayLike, phase: str, azimuth_deg: ArrayLike, takeoff_deg: ArrayLike) -> Floats:
+    """The far-field radiation pattern, without the factor that the wave's speed brings."""
+    return np.asarray(green(phase, azimuth_deg, takeoff_deg) @ np.asarray(tensor))
+
+
 def green_rows(readings: Sequence[Reading]) -> Floats:
     rows = np.empty((len(readings), 6))
     for phase in {reading.phase for reading in readings}:

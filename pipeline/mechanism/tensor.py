@@ -43,6 +43,13 @@ def dyad(a: Floats, b: Floats) -> Floats:
     return np.asarray((a[..., _ROWS] * b[..., _COLUMNS] + a[..., _COLUMNS] * b[..., _ROWS]) / 2)
 
 
+def turning(azimuth_deg: float) -> Floats:
+    """The matrix that, multiplied from the right, turns tensors clockwise as seen from above."""
+    sin, cos = np.sin(np.radians(azimuth_deg)), np.cos(np.radians(azimuth_deg))
+    axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    return np.asarray(dyad(axes[_ROWS], axes[_COLUMNS]) * MULTIPLICITY[:, None])
+
+
 def scalar_moment(tensor: ArrayLike) -> Floats:
     """The Frobenius norm over the root of two."""
     return np.asarray(np.sqrt(np.square(tensor) @ MULTIPLICITY / 2))

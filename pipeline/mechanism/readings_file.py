@@ -1,0 +1,70 @@
+"""Tables of readings: one row a phase, or one row a station with signed amplitudes under `p`, `sh` and `sv`."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...stations.errors import InputError
+from ...stations.text import Row, read_table
+from ..earth.model import P, S
+from .readings import PHASES, Reading
+from .reduction import RayPath
+
+OPTIONAL_COLUMNS = ("noise", "sign_error", "ray_error_deg", "weight")
+_ALIASES = {"azimuth": "azimuth_deg", "takeoff": "takeoff_deg", "take_off": "takeoff_deg", "sta": "station"}
+_POLARITIES = {"+": 1, "u": 1, "c": 1, "up": 1, "-": -1, "d": -1, "down": -1, "": None, "?": None}
+
+
+def _polarity(row: Row) -> int | None:
+    text = row.text("polarity").lower()
+    if text in _POLARITIES:
+        return _POLARITIES[text]
+    value = row.number("polarity")
+    if value not in (1, -1, 0):
+        raise row.error(f"polarity is {text}. Write 1, -1 or nothing.")
+    return int(value) or None
+
+
+def _row_readings(row: Row) -> Iterator[Reading]:
+    if "phase" in row.cells or not row.cells.keys() & {phase.lower() for phase in PHASES}:
+        values = [(row.text("phase").upper(), _polarity(row), row.optional("amplitude", 0))]
+    else:
+        signed = [(phase, row.optional(phase.lower())) for phase in PHASES]
+        values = [(phase, int(math.copysign(1, v)) if v else None, abs(v)) for phase, v in signed if v is not None]
+    angles = row.number("azimuth_deg"), row.number("takeoff_deg")
+    options = {name: value for name in OPTIONAL_COLUMNS if (value := row.optional(name)) is not None}
+    if not row.text("station"):
+        raise row.error("station is empty. Name it, since ratios are formed within a station.")
+    for phase, polarity, amplitude in values:
+        try:
+            yield Reading(row.text("station"), phase, *angles, polarity, amplitude, **options)
+        except InputError as error:
+            raise row.error(str(error)) from None
+
+
+def _travel_time_s(row: Row, phase: str, path: RayPath, depth_km: float | None) -> float:
+    """As given, or along a straight line at the mean of the two speeds."""
+    if path.q is None:
+        return 0.0
+    if (time_s := row.optional("travel_time_s", 0)) is not None and "phase" in row.cells:
+        return time_s
+    if depth_km is None or not row.text("distance_km"):
+        raise row.error("attenuation needs a travel time. Add travel_time_s, or distance_km and the source's depth.")
+    wave = P if phase == "P" else S
+    return math.hypot(row.number("distance_km", 0), depth_km) * 2 / (path.focus_km_s[wave] + path.surface_km_s[wave])
+
+
+def read_readings(
+    file: Path | str, path: RayPath | None = None, depth_km: float | None = None
+) -> dict[str, list[Reading]]:
+    """Readings by event, in the file's order. With a `path`, its amplitudes are raw and are reduced."""
+    events: dict[str, list[Reading]] = {}
+    rows = read_table(Path(file), ("station", "azimuth_deg", "takeoff_deg"), _ALIASES)
+    for row in rows:
+        if "event" in row.cells and not row.text("event"):
+            raise row.error("event is empty. Name it in every row.")
+        readings = events.setdefault(row.text("event") or Path(file).stem, [])
+        for raw in _row_readings(row):
+            if reading := path.reduce(raw, _travel_time_s(row, raw.phase, path, depth_km)) if path else raw:
+                readings.append(reading)
+    return events
