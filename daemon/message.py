@@ -12,7 +12,7 @@ from ..pipeline.event import Event
 from ..pipeline.measure import Measurement
 from ..pipeline.network import Network
 from ..stations.units import format_time
-from .mechanism_json import Json, mechanism_json, rounded, significant
+from .mechanism_json import Json, mechanism_json, rounded
 
 SCHEMA_VERSION = 1
 _NINETY_PERCENT_3D = 2.5  # standard deviations
@@ -93,9 +93,7 @@ def _picks(network: Network, event: Event) -> list[Json]:
 def _reading(event: Event, measurement: Measurement) -> Json:
     reading, swing = measurement.reading, measurement.swing
     return {
-        **rounded(asdict(reading), 3),
-        "amplitude": significant(reading.amplitude),
-        "noise": significant(reading.noise),
+        **asdict(reading),
         "onset_time": format_time(event.time_ns(swing.onset_s)) if swing else None,
         "peak_time": format_time(event.time_ns(swing.peak_s)) if swing else None,
     }

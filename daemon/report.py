@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..pipeline.mechanism.readings import green
+from ..pipeline.mechanism.readings import radiation
 from .mechanism_json import Json
 
 
@@ -40,5 +40,5 @@ def text_beachball(tensor: ArrayLike, rows: int = 11) -> list[str]:
     east, north = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in (columns, rows)))
     radius = np.hypot(east, north)
     takeoff_deg = np.degrees(2 * np.arcsin(np.minimum(radius, 1) / np.sqrt(2)))
-    radiation = green("P", np.degrees(np.arctan2(east, -north)), takeoff_deg) @ np.asarray(tensor)
-    return ["".join(row) for row in np.where(radius > 1, " ", np.where(radiation > 0, "#", "."))]
+    sizes = radiation(tensor, "P", np.degrees(np.arctan2(east, -north)), takeoff_deg)
+    return ["".join(row) for row in np.where(radius > 1, " ", np.where(sizes > 0, "#", "."))]

@@ -4,6 +4,7 @@ import fcntl
 import json
 import sqlite3
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +36,13 @@ class Outgoing:
     payload: str
 
 
+def _check_version(db: sqlite3.Connection, path: Path) -> int:
+    version = int(db.execute("PRAGMA user_version").fetchone()[0])
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: written by a newer focald (format {version}). Upgrade, or set another state_dir.")
+    return version
+
+
 class Store:
     """One writer at a time: a second daemon on the same folder is refused."""
 
@@ -50,11 +58,7 @@ class Store:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._db = sqlite3.connect(path)
-            version = self._db.execute("PRAGMA user_version").fetchone()[0]
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: written by a newer focald (format {version}). Upgrade, or set another state_dir."
-                )
+            version = _check_version(self._db, path)
             self._db.execute("PRAGMA journal_mode = WAL")
             if version == 0:
                 self._db.executescript(_SCHEMA)
@@ -113,3 +117,18 @@ class Store:
     def set_finished_ns(self, time_ns: int) -> None:
         with self._db:
             self._db.execute("INSERT OR REPLACE INTO progress VALUES ('finished', ?)", (time_ns,))
+
+
+def is_store(path: Path) -> bool:
+    return (path / FILE_NAME).is_file() or path.suffix == ".sqlite"
+
+
+def read_store(path: Path) -> list[Json]:
+    """The last revision of every event. It is safe while the daemon runs."""
+    file = path / FILE_NAME if path.is_dir() else path
+    try:
+        with closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as db:
+            _check_version(db, file)
+            return [json.loads(text) for (text,) in db.execute(f"SELECT message {_LATEST}")]
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{file}: cannot be read ({error}). Give the daemon's state folder.") from None

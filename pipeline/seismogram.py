@@ -1,6 +1,7 @@
 """From a window's records to one up, north and east seismogram a station."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -131,12 +132,18 @@ def _assemble(network: Network, station: int, parts: list[tuple[Channel, Record]
 
 
 def seismograms(network: Network, window: Window) -> dict[int, Seismogram]:
+    detection = window.detection
+    return assemble_all(
+        network, window.records, detection.origin_ns, network.grid.times_s[P, :, detection.node].astype(float)
+    )
+
+
+def assemble_all(network: Network, records: Iterable[Record], zero_ns: int, p_times_s: Floats) -> dict[int, Seismogram]:
     """The best sensor of each station: one that is not clipped, then one with three components."""
-    zero_ns = window.detection.origin_ns
     sensors: dict[tuple[int, tuple[str, str]], dict[str, tuple[Channel, Record]]] = defaultdict(dict)
-    for record in window.records:
+    for record in records:
         station = network.index[record.stream.site]
-        p_ns = zero_ns + to_ns(float(network.grid.times_s[P, station, window.detection.node]))
+        p_ns = zero_ns + to_ns(p_times_s[station])
         channel = network.sites[station].channel_at(record.stream, p_ns)
         holds_p = record.start_ns < p_ns < record.end_ns and len(record.samples) >= _SHORTEST_S * record.rate_hz
         if channel and holds_p and record.samples.min() < record.samples.max():

@@ -2,13 +2,15 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from .inventory import StreamId
 from .mseed import Record
-from .units import NS
+from .units import EARLIEST_NS, LATEST_NS, NS
 
 
 def _start(record: Record) -> int:
@@ -82,3 +84,11 @@ class RingBuffer:
             else:
                 runs.append([piece])
         return [replace(run[0], samples=np.concatenate([piece.samples for piece in run])) for run in runs]
+
+
+def merged(records: Iterable[Record]) -> list[Record]:
+    """One record for each unbroken stretch of each stream."""
+    rings: dict[StreamId, RingBuffer] = defaultdict(lambda: RingBuffer(math.inf))
+    for record in records:
+        rings[record.stream].add(record)
+    return [run for ring in rings.values() for run in ring.read(EARLIEST_NS, LATEST_NS)]

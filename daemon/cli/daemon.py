@@ -1,29 +1,17 @@
-"""The command line. Each command imports what it needs, so that `--help` is quick."""
+"""The commands that run the whole chain, or serve it."""
 
-import logging
-import os
 import signal
 import sys
 from pathlib import Path
 
 import click
 
-from ..stations.errors import FocaldError, InputError
-
-PATH = click.Path(path_type=Path)
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="focald")
-@click.option("-v", "--verbose", is_flag=True, help="Log more.")
-def focald(verbose: bool) -> None:
-    """Full moment tensors of micro-earthquakes, seconds after they happen."""
-    logging.basicConfig(level=logging.ERROR, format="%(levelname)s %(message)s")
-    logging.getLogger("focald").setLevel(logging.DEBUG if verbose else logging.INFO)
+from ...stations.errors import InputError
+from .options import PATH, Number, config_argument, waveforms_argument
 
 
-@focald.command()
-@click.argument("config_path", metavar="CONFIG", type=PATH)
+@click.command()
+@config_argument
 def run(config_path: Path) -> None:
     """Run the daemon."""
     from contextlib import closing
@@ -31,11 +19,11 @@ def run(config_path: Path) -> None:
     # A stop during the start is as clean as one later.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
-    from .config import load_config
-    from .runner import run_until_signal
-    from .service import run_service
-    from .store import Store
-    from .survey import build_network, read_survey
+    from ..config import load_config
+    from ..runner import run_until_signal
+    from ..service import run_service
+    from ..store import Store
+    from ..survey import build_network, read_survey
 
     config = load_config(config_path)
     survey = read_survey(config)
@@ -45,17 +33,17 @@ def run(config_path: Path) -> None:
         run_until_signal(run_service(config, build_network(config, survey), store))
 
 
-@focald.command()
-@click.argument("config_path", metavar="CONFIG", type=PATH)
-@click.argument("waveforms", nargs=-1, required=True, type=PATH)
+@click.command()
+@config_argument
+@waveforms_argument
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="Where to write events.jsonl and events.xml.")
 def replay(config_path: Path, waveforms: tuple[Path, ...], out: Path) -> None:
     """Process miniSEED files, folders or an SDS archive."""
-    from ..stations.archive import Archive
-    from .config import load_config
-    from .replay import prepare_folder, replay
-    from .report import event_line
-    from .survey import build_network, read_survey
+    from ...stations.archive import Archive
+    from ..config import load_config
+    from ..replay import prepare_folder, replay
+    from ..report import event_line
+    from ..survey import build_network, read_survey
 
     config = load_config(config_path)
     survey, archive = read_survey(config), Archive(waveforms)
@@ -66,11 +54,11 @@ def replay(config_path: Path, waveforms: tuple[Path, ...], out: Path) -> None:
     click.echo(f"{len(events)} events in {out / 'events.jsonl'}", err=True)
 
 
-@focald.command()
-@click.argument("waveforms", nargs=-1, required=True, type=PATH)
+@click.command()
+@waveforms_argument
 @click.option("--port", default=18000, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one.")
 @click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
-@click.option("--speed", default=1.0, show_default=True, type=click.FloatRange(1e-3), help="Times real time.")
+@click.option("--speed", default=1.0, show_default=True, type=Number(1e-3), help="Times real time.")
 def serve(waveforms: tuple[Path, ...], port: int, host: str, speed: float) -> None:
     """Play miniSEED files back as a SeedLink server.
 
@@ -79,10 +67,10 @@ def serve(waveforms: tuple[Path, ...], port: int, host: str, speed: float) -> No
     """
     import asyncio
 
-    from ..stations.archive import Archive
-    from ..stations.seedlink.playback import Playback
-    from ..stations.seedlink.server import serving
-    from .runner import run_until_signal
+    from ...stations.archive import Archive
+    from ...stations.seedlink.playback import Playback
+    from ...stations.seedlink.server import serving
+    from ..runner import run_until_signal
 
     playback = Playback(speed)
     playback.extend(Archive(waveforms).raw_records())
@@ -98,22 +86,22 @@ def serve(waveforms: tuple[Path, ...], port: int, host: str, speed: float) -> No
     run_until_signal(forever())
 
 
-@focald.command()
-@click.argument("config_path", metavar="CONFIG", type=PATH)
+@click.command()
+@config_argument
 def check(config_path: Path) -> None:
     """Show what the configuration means, and try its servers."""
     import asyncio
 
-    from .check import describe, probe_servers
-    from .config import load_config
-    from .survey import build_network
+    from ..check import describe, probe_servers
+    from ..config import load_config
+    from ..survey import build_network
 
     config = load_config(config_path)
     network = build_network(config)
     click.echo("\n".join([*describe(network), *asyncio.run(probe_servers(config, network))]))
 
 
-@focald.command()
+@click.command()
 @click.option("--forever", is_flag=True, help="Go on until interrupted.")
 def demo(forever: bool) -> None:
     """Run the daemon on simulated earthquakes, with no set-up."""
@@ -121,21 +109,6 @@ def demo(forever: bool) -> None:
 
     if find_spec("amqtt") is None:
         raise InputError("The demo needs its broker. Install focald with the demo extra: pip install '.[demo]'")
-    from .demo.show import run_demo
+    from ..demo.show import run_demo
 
     run_demo(forever)
-
-
-def main() -> None:
-    # The matrices are small, and work is spread over processes: threads would only contend.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    try:
-        focald()
-    except* FocaldError as group:
-        error: BaseException = group
-        while isinstance(error, BaseExceptionGroup):
-            error = error.exceptions[0]
-        click.echo(f"focald: {error}", err=True)
-        status = 2 if isinstance(error, InputError) else 1
-    sys.exit(status)

@@ -1,0 +1,38 @@
+"""The command line. Each command imports what it needs, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+
+import click
+
+from ...stations.errors import FocaldError, InputError
+from .daemon import check, demo, replay, run, serve
+from .invert import invert
+from .plot import plot
+
+
+@click.group(
+    commands=[run, replay, invert, serve, check, plot, demo], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(package_name="focald")
+@click.option("-v", "--verbose", is_flag=True, help="Log more.")
+def focald(verbose: bool) -> None:
+    """Full moment tensors of micro-earthquakes, seconds after they happen."""
+    logging.basicConfig(level=logging.ERROR, format="%(levelname)s %(message)s")
+    logging.getLogger("focald").setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+def main() -> None:
+    # The matrices are small, and work is spread over processes: threads would only contend.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        focald()
+    except* FocaldError as group:
+        error: BaseException = group
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        click.echo(f"focald: {error}", err=True)
+        status = 2 if isinstance(error, InputError) else 1
+    sys.exit(status)

@@ -1,0 +1,45 @@
+"""Events read back from `events.jsonl` or from the daemon's store."""
+
+import json
+from pathlib import Path
+
+from ..stations.errors import InputError
+from ..stations.text import read_text
+from .mechanism_json import Json
+from .message import SCHEMA_VERSION
+from .store import is_store, read_store
+
+_KEYS = {"schema", "id", "revision", "status", "origin", "magnitude", "mechanism", "picks"}
+
+
+def _read_lines(path: Path) -> list[Json]:
+    messages = []
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        try:
+            message = json.loads(line) if line.strip() else None
+        except ValueError:
+            message = line
+        if message is None:
+            continue
+        if not isinstance(message, dict) or not message.keys() >= _KEYS:
+            raise InputError(f"{path}, line {number}: not an event message. Give the events.jsonl that focald wrote.")
+        if message["schema"] != SCHEMA_VERSION:
+            raise InputError(f"{path}, line {number}: schema {message['schema']} is not known here. Upgrade focald.")
+        messages.append(message)
+    return messages
+
+
+def read_events(path: Path) -> list[Json]:
+    """The last revision of each event that stands, oldest first."""
+    messages = read_store(path) if is_store(path) else _read_lines(path / "events.jsonl" if path.is_dir() else path)
+    latest = {message["id"]: message for message in sorted(messages, key=lambda message: message["revision"])}
+    return sorted((m for m in latest.values() if m["status"] != "retracted"), key=lambda m: m["origin"]["time"])
+
+
+def choose_event(path: Path, name: str | None) -> Json:
+    events = read_events(path)
+    matches = [event for event in events if name in f"{event['id']} {event['origin']['time']}"] if name else events[-1:]
+    if len(matches) != 1:
+        ids = ", ".join(event["id"] for event in (matches or events)[:5]) or "none"
+        raise InputError(f"{path}: {len(matches)} events match. Choose one with --event; its ids include {ids}.")
+    return matches[0]
