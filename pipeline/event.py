@@ -65,7 +65,9 @@ def locate_event(network: Network, window: Window) -> Event | None:
         for phase in (P, S)
     )
     rays = dict(zip(stations.tolist(), zip(p_rays, s_rays, strict=True), strict=True))
-    signs = {p.station: sign for p in origin.picks if p.phase == P and (sign := p_sign(grams[p.station], p))}
+    signs = {
+        p.station: sign for p in origin.picks if p.phase == P and (sign := p_sign(grams[p.station], p)) and sign.is_sure
+    }
     gap_deg = azimuthal_gap_deg(network, origin.picks, location.xyz_km)
     magnitude = estimate_magnitude(network, origin, grams, rays)
     return Event(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..stations.units import Floats
+from .earth.model import P, S
 from .network import Network
 from .pick import Pick
 
@@ -96,9 +97,15 @@ class _Problem:
     def _errors_s(self, residuals_s: Floats, travel_s: Floats) -> Floats:
         """The model's share grows with travel time, and is scaled up when the residuals show it to be larger."""
         model_s = _MODEL_FLOOR_S + _MODEL_SHARE * travel_s
-        fitted = len(residuals_s) / max(len(residuals_s) - 4, 1)
-        scale = max(1.0, 1.3 * float(np.sort(np.abs(residuals_s) / model_s)[len(model_s) // 2]) * min(fitted, 2) ** 0.5)
-        return np.asarray(np.hypot(self.pick_errors_s, scale * model_s))
+        misfits = 1.3 * np.abs(residuals_s) / model_s * min(len(model_s) / max(len(model_s) - 4, 1), 2) ** 0.5
+        # Vs is usually known less well than Vp, and S is harder to pick; it is never taken to be the better.
+        p_scale, s_scale = (_middle(misfits[self.phases == phase], _middle(misfits, 1.0)) for phase in (P, S))
+        scales = np.where(self.phases == P, max(p_scale, 1.0), max(s_scale, p_scale, 1.0))
+        return np.asarray(np.hypot(self.pick_errors_s, scales * model_s))
+
+
+def _middle(values: Floats, default: float) -> float:
+    return float(np.sort(values)[len(values) // 2]) if len(values) >= 5 else default
 
 
 def _misfit(residuals_s: Floats, errors_s: Floats) -> float:

@@ -14,6 +14,8 @@ from .pick import Pick, pick_onset
 from .seismogram import Seismogram
 
 _TRIGGER_LAG_S = 0.04
+_PLAIN_SNR = 10.0
+_PLAIN_SIDEWAYS = 2.0
 _OUTLIER = 4.0
 
 
@@ -47,6 +49,10 @@ def _guided_picks(network: Network, location: Location, grams: Mapping[int, Seis
     ):
         lag_s = s_s - p_s
         p = pick_onset(gram, P, p_s, min(p_reach_s, 0.6 * lag_s + 0.05))
+        if p is None:
+            # Where the model is poor, a plain first arrival may lie beyond the usual reach.
+            far = pick_onset(gram, P, p_s, min(3 * p_reach_s, 0.8 * lag_s))
+            p = far if far and far.snr >= _PLAIN_SNR and (far.sideways or 0) < _PLAIN_SIDEWAYS else None
         picks.append(p)
         # A late P means a slow path, so S will be later still.
         shift_s = p.time_s - p_s if p else 0.0

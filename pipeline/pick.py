@@ -12,7 +12,8 @@ _BANDS_HZ = ((1.0, 6.0), (2.0, 12.0), (1.5, 30.0), (5.0, 22.0), (10.0, 40.0), (1
 _SIGNAL_CYCLES = 2.0
 _MIN_SNR = {P: 2.8, S: 2.0}
 _NOISE_S = 1.5
-_PRECURSOR_SHARE = 0.01  # of the arrival: anti-alias filters ring this much before it
+_RINGING_SHARE = 0.02
+_CONVERSION_SHARE = 0.06
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,18 @@ class Pick:
     error_s: float
     snr: float  # in amplitude
     band_hz: Band
+    sideways: float | None = None  # horizontal over vertical energy, where there are horizontals
 
 
 def bands_for(rate_hz: float) -> list[Band]:
     return [
         (low, min(high, 0.4 * rate_hz)) for low, high in _BANDS_HZ if 2.5 * low <= 0.4 * rate_hz and high <= rate_hz
     ]
+
+
+def precursor_share(phase: int, band_hz: Band, rate_hz: float) -> float:
+    """How much of an arrival runs ahead of it: conversions before S, and a digitiser's ringing near Nyquist before P."""
+    return _CONVERSION_SHARE if phase == S else _RINGING_SHARE * (band_hz[1] / (0.4 * rate_hz)) ** 3
 
 
 def _energy(gram: Seismogram, band_hz: Band, phase: int) -> Floats:
@@ -40,18 +47,27 @@ def _signal_samples(gram: Seismogram, band_hz: Band) -> int:
     return round(gram.rate_hz * max(_SIGNAL_CYCLES / (band_hz[1] - band_hz[0]), 0.6 / band_hz[0] ** 0.5 / 4))
 
 
-def _contrast(energy: Floats, at: Ints, ahead: int, behind: int, earliest: int) -> Floats:
-    """Mean energy just after each sample over that before it."""
+def _contrast(energy: Floats, at: Ints, ahead: int, behind: int, earliest: int) -> tuple[Floats, Floats]:
+    """Mean energy just after each sample over that before it, and the former alone."""
     total = np.concatenate([[0], np.cumsum(energy)])
     first = np.maximum(at - behind, earliest)
-    after = (total[at + ahead] - total[at]) / ahead
-    return np.asarray(after / np.maximum((total[at] - total[first]) / (at - first), 1e-12 * after + 1e-300))
+    after = (total[at + ahead] - total[at]) / ahead + 1e-300
+    return after / np.maximum((total[at] - total[first]) / (at - first), 1e-12 * after), after
 
 
-def _change_point(energy: Floats) -> tuple[int, float]:
+def _s_penalty(gram: Seismogram, band_hz: Band, after: Floats, span: tuple[Ints, int, int, int]) -> Floats:
+    """S is the large arrival, and it turns the motion sideways. A growing P coda is neither."""
+    small = 0.5 * np.log(after.max() / after)
+    if not gram.has_horizontals:
+        return np.asarray(small)
+    upward = _contrast(_energy(gram, band_hz, P), *span)[1]
+    return np.asarray(small + np.log(np.maximum(2 * upward / after, 1)))
+
+
+def _change_point(energy: Floats, precursor: float) -> tuple[int, float]:
     """Where the variance steps up, by Akaike's criterion, and the spread of that estimate in samples."""
     count = len(energy)
-    total = np.cumsum(energy + _PRECURSOR_SHARE**2 * energy.max() + 1e-300)
+    total = np.cumsum(energy + precursor**2 * energy.max() + 1e-300)
     split = np.arange(3, count - 1)
     before, after = total[split - 1] / split, (total[-1] - total[split - 1]) / (count - split)
     criterion = split * np.log(before) + (count - split) * np.log(np.maximum(after, before))
@@ -78,9 +94,12 @@ def pick_onset(
         if not len(at):
             continue
         energy = _energy(gram, band_hz, phase)
-        contrast = _contrast(energy, at, ahead, round(_NOISE_S * gram.rate_hz), earliest)
+        span = at, ahead, round(_NOISE_S * gram.rate_hz), earliest
+        contrast, after = _contrast(energy, *span)
         offsets = (gram.start_s + at / gram.rate_hz - expected_s) / reach_s
-        scores = np.log(contrast + 1e-30) - 0.7 * offsets**2
+        scores = (
+            np.log(contrast + 1e-30) - 0.7 * offsets**2 - (_s_penalty(gram, band_hz, after, span) if phase == S else 0)
+        )
         top = int(scores.argmax())
         # Where every band is clear, the widest keeps the onset sharpest.
         merit = min(scores[top], 5 + scores[top] / 4) + 0.3 * np.log(band_hz[1] - band_hz[0])
@@ -92,9 +111,10 @@ def pick_onset(
     start = max(peak - max(4 * ahead, round(0.5 * gram.rate_hz)), earliest)
     if peak + ahead - start < 8:
         return None
-    onset, spread = _change_point(energy[start : peak + ahead])
+    onset, spread = _change_point(energy[start : peak + ahead], precursor_share(phase, band_hz, gram.rate_hz))
     error_s = float(np.hypot(np.hypot(spread, 0.5) / gram.rate_hz, 1.0 / (band_hz[1] * min(snr, 10))))
     time_s = gram.time_s(start + onset - 0.5)
-    return (
-        Pick(gram.station, phase, time_s, error_s, snr, band_hz) if abs(time_s - expected_s) <= 1.2 * reach_s else None
-    )
+    if abs(time_s - expected_s) > 1.2 * reach_s:
+        return None
+    up, *across = (gram.filtered(band_hz)[:, peak : peak + ahead] ** 2).sum(axis=1).tolist()
+    return Pick(gram.station, phase, time_s, error_s, snr, band_hz, sum(across) / (up + 1e-300) if across else None)

@@ -1,4 +1,9 @@
-"""The first swing after an onset: its sign, its size, and how far each can be trusted."""
+"""The first swing after an onset: its sign, and how far that can be trusted.
+
+A trace is a chain of swings between zero crossings. Each swing near the pick is tried as the first: those before
+it must then look like noise, and the next must be of a like size. So a weak swing before a strong one leaves the
+sign in doubt exactly when it could be either noise or the true first motion.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,20 +12,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..stations.units import Floats
-from .pick import Pick, bands_for
+from .earth.model import P, S
+from .pick import Pick, bands_for, precursor_share
 from .seismogram import Band, Seismogram
 
 Component = Callable[[Floats], Floats]
 
-_VISIBLE = 2.2  # in standard deviations of the noise
-_SMALLEST_SHARE = 0.08  # of the swings that follow; a smaller one is ringing or a stray conversion
-_BEST_SIGN_ERROR = 0.015
-_WORST_SIGN_ERROR = 0.2
+_BEST_ERROR = {P: 0.015, S: 0.06}
+_WORST_ERROR = 0.25
+_SURE_ERROR = 0.1
+_NOISE_FREEDOM = 10.0
+_FIRST_SWING_DENSITY = 0.25  # in the log of its height, which may be anything
+# Share, mean and spread of the log of one swing's height over that of the one before.
+_SECOND_SWING = ((0.85, 0.45, 0.5), (0.15, 1.0, 1.3))
+_LATER_SWINGS = ((0.8, -0.1, 0.6), (0.2, 0.0, 1.5))
 
 
 @dataclass(frozen=True)
 class Swing:
-    size: float  # signed, from the onset to the peak
+    size: float  # signed
     noise: float
     onset_s: float
     peak_s: float
@@ -38,7 +48,11 @@ class Swing:
 class Sign:
     polarity: int
     error: float  # the chance that it is wrong
-    peak_s: float
+
+    @property
+    def is_sure(self) -> bool:
+        """Fit to be reported bare. A less sure sign still counts in the inversion, which knows its error."""
+        return self.error <= _SURE_ERROR
 
 
 def vertical(motion: Floats) -> Floats:
@@ -47,45 +61,63 @@ def vertical(motion: Floats) -> Floats:
 
 def noise_before(gram: Seismogram, trace: Floats, onset_s: float, span_s: float) -> float:
     stop = max(gram.index(onset_s) - 1, 3)
-    return math.sqrt(float(np.mean(trace[max(stop - max(round(span_s * gram.rate_hz), 3), 0) : stop] ** 2))) + 1e-300
+    part = trace[max(stop - max(round(span_s * gram.rate_hz), 3), 0) : stop]
+    return math.sqrt(float(part @ part) / max(len(part), 1)) + 1e-150
 
 
-def first_swing(gram: Seismogram, trace: Floats, onset_s: float, noise: float, within_s: float) -> Swing | None:
-    """The first peak that stands out within some time of the onset."""
-    start = math.floor((onset_s - gram.start_s) * gram.rate_hz)
-    part = trace[max(start, 0) : start + round(2 * within_s * gram.rate_hz) + 3]
-    if len(part) < 5:
-        return None
-    # Slow noise shifts the whole swing, so heights are taken from the onset unless that is itself a signal.
-    part = part - np.clip(part[0], -2 * noise, 2 * noise)
-    slopes = np.diff(part)
-    peaks = np.flatnonzero((slopes[:-1] * slopes[1:] <= 0) & (slopes[:-1] * part[1:-1] > 0)) + 1
-    heights = np.abs(part[peaks])
-    for at, peak in enumerate(peaks.tolist()):
-        if peak > within_s * gram.rate_hz + 1:
-            break
-        if heights[at] >= max(_VISIBLE * noise, _SMALLEST_SHARE * heights[at : at + 3].max()):
-            return Swing(float(part[peak]), noise, onset_s, gram.time_s(start + peak))
-    return None
+def _log_mixture(values: Floats, parts: tuple[tuple[float, float, float], ...]) -> Floats:
+    density = sum(share / spread * np.exp(-0.5 * ((values - mean) / spread) ** 2) for share, mean, spread in parts)
+    return np.asarray(np.log(0.4 * density + 1e-6))
 
 
-def swing_window_s(band_hz: Band) -> float:
-    return 0.8 / band_hz[1] + 0.15 / math.sqrt(band_hz[0])
+def first_swings(
+    gram: Seismogram, trace: Floats, pick: Pick, band_hz: Band, noise_span_s: float
+) -> list[tuple[Swing, float]]:
+    """The swings that could be the first, each with its probability."""
+    half_period_s = 0.7 / math.sqrt(
+        min(band_hz[1], pick.band_hz[1]) * max(band_hz[0], 0.25 * min(band_hz[1], pick.band_hz[1]))
+    )
+    slack_s = math.hypot(pick.error_s, 0.5 * half_period_s)
+    start = max(gram.index(pick.time_s - 3 * slack_s), 0)
+    part = trace[start : gram.index(pick.time_s + max(8 * slack_s, 0.25))]
+    edges = np.flatnonzero(np.diff(part > 0, prepend=part[:1] <= 0))
+    if not len(edges):
+        return []
+    heights = np.maximum.reduceat(np.abs(part), edges) + 1e-150
+    noise = noise_before(gram, trace, pick.time_s - slack_s, noise_span_s)
+    x2 = heights**2 / (noise**2 + (precursor_share(pick.phase, band_hz, gram.rate_hz) * heights.max()) ** 2)
+    as_noise = np.log(x2 + 0.3) - (_NOISE_FREEDOM / 2 + 1) * np.log1p(x2 / _NOISE_FREEDOM)
+    # A wiggle about zero within the noise says little about its neighbour's height.
+    steps = np.diff(np.log(np.maximum(heights, noise)))
+    as_second, as_later = (
+        np.r_[_log_mixture(steps, _SECOND_SWING), -1.0],
+        np.r_[_log_mixture(steps, _LATER_SWINGS), -1.0],
+    )
+    swings, logs = [], []
+    for at, (first, stop) in enumerate(zip(edges.tolist(), [*edges[1:].tolist(), len(part)], strict=True)):
+        peak = first + int(np.abs(part[first:stop]).argmax())
+        # Slow noise can move a zero crossing far ahead of the onset.
+        quiet = np.flatnonzero(np.abs(part[first:peak]) < min(noise, heights[at] / 3))
+        onset_s = gram.time_s(start + first + (quiet[-1] if len(quiet) else -0.5))
+        swings.append(Swing(float(part[peak]), noise, onset_s, gram.time_s(start + peak)))
+        late = (onset_s - 0.25 / band_hz[1] - pick.time_s) / slack_s
+        chain = as_noise[:at].sum() + math.log(_FIRST_SWING_DENSITY) + as_second[at] + as_later[at + 1 :].sum()
+        logs.append(chain - 2.5 * math.log1p(late * late / 4))
+    weights = np.exp(np.array(logs) - max(logs))
+    return list(zip(swings, (weights / weights.sum()).tolist(), strict=True))
 
 
 def read_sign(gram: Seismogram, pick: Pick, component: Component, noise_span_s: float) -> Sign | None:
     """The bands vote, each by how far its first swing stands above the noise. Doubt or disagreement abstains."""
-    swings = []
+    votes = []
     for band_hz in bands_for(gram.rate_hz):
-        trace = component(gram.filtered(band_hz))
-        noise = noise_before(gram, trace, pick.time_s, noise_span_s)
-        if swing := first_swing(gram, trace, pick.time_s, noise, swing_window_s(band_hz)):
-            swings.append(swing)
-    votes = np.array([math.copysign(math.log(min(s.snr, 20) / 2), s.size) for s in swings])
-    if not swings or not votes.sum():
+        if swings := first_swings(gram, component(gram.filtered(band_hz)), pick, band_hz, noise_span_s):
+            up = sum(probability for swing, probability in swings if swing.size > 0)
+            clarity = sum(probability * min(swing.snr, 30) for swing, probability in swings)
+            votes.append((math.log((up + 0.005) / (1.005 - up)), clarity**2))
+    if not votes:
         return None
-    polarity = 1 if votes.sum() > 0 else -1
-    clearest = max((s for s in swings if s.size * polarity > 0), key=lambda s: s.snr)
-    agreement = abs(votes.sum()) / np.abs(votes).sum()
-    error = _BEST_SIGN_ERROR + 0.5 * min(1.0, (2.2 / clearest.snr) ** 2.5) + 0.5 * (1 - agreement)
-    return Sign(polarity, float(error), clearest.peak_s) if error <= _WORST_SIGN_ERROR else None
+    log_odds, weights = np.array(votes).T
+    mean = float(log_odds @ weights / (weights.sum() + 1e-30))
+    error = _BEST_ERROR[pick.phase] + 1 / (1 + math.exp(abs(mean)))
+    return Sign(1 if mean > 0 else -1, error) if error <= _WORST_ERROR else None

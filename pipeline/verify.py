@@ -8,6 +8,7 @@ import numpy as np
 from .earth.model import P, S
 from .network import Network
 from .origin import Origin
+from .pick import Pick
 from .seismogram import Seismogram
 
 _CHANCE_SNR = (2.5, 1.9)  # what searching noise turns up, for P and for S
@@ -28,6 +29,15 @@ class Support:
         return self.p + self.s
 
 
+def _looks_right(pick: Pick) -> float:
+    """P moves the ground mostly up and down, and S sideways."""
+    if pick.sideways is None:
+        return 1.0
+    return float(
+        np.interp(pick.sideways, (3, 12), (1, 0.3)) if pick.phase == P else np.interp(pick.sideways, (0.4, 1.5), (0, 1))
+    )
+
+
 def support(network: Network, origin: Origin, grams: Mapping[int, Seismogram]) -> Support:
     location = origin.location
     travel_s = network.arrivals_s(location.xyz_km)
@@ -35,7 +45,9 @@ def support(network: Network, origin: Origin, grams: Mapping[int, Seismogram]) -
     for pick, residual_s in zip(origin.picks, location.residuals_s, strict=True):
         at = pick.phase, pick.station
         clear = np.clip(np.log2(pick.snr / _CHANCE_SNR[pick.phase]), 0, 1)
-        worth[at] = clear * np.exp(-0.5 * (residual_s / (0.08 + 0.03 * min(travel_s[at], 10))) ** 2)
+        worth[at] = (
+            clear * _looks_right(pick) * np.exp(-0.5 * (residual_s / (0.08 + 0.03 * min(travel_s[at], 10))) ** 2)
+        )
     nearest = sorted(grams, key=lambda station: travel_s[P, station])[:_NEAREST]
     possible = sum(1 + grams[station].has_horizontals for station in nearest)
     return Support(
