@@ -12,7 +12,7 @@ from ...stations.units import Floats
 from .best import best_tensor, centre, trust
 from .fit import Fit, assess_fit, coverage_gap_deg
 from .likelihood import Likelihood
-from .posterior import DEVIATORIC, DOUBLE_COUPLE, GENERAL, Posterior, sample
+from .posterior import DEVIATORIC, DOUBLE_COUPLE, GENERAL, Posterior, sample, with_model_error
 from .readings import Reading
 from .tensor import Plane, angle_deg, epsilon_k, from_plane, kagan_deg, nodal_planes
 
@@ -103,7 +103,7 @@ def _source_type(epsilons: Floats, ks: Floats, shear_probability: float, quality
     k_low, k_high = np.percentile(ks, [5, 95])
     if quality == "D":
         return "unresolved"
-    if shear_probability < (0.15 if fit.ratios >= _MIN_RATIOS else 1e-4):
+    if shear_probability < (1e-4 if fit.ratios < _MIN_RATIOS else 1e-3 if quality == "C" else 0.15):
         if np.mean(ks > 0.03) > 0.98:
             return "opening"
         if np.mean(ks < -0.03) > 0.98:
@@ -137,8 +137,9 @@ def invert(
     trusted = trust(likelihood, full)
     tensor = best_tensor(likelihood, full, trusted, deviatoric)
     epsilon, k = (float(value) for value in epsilon_k(tensor))
-    epsilons, ks = epsilon_k(full.tensors)
-    uncertainty_deg = float(np.percentile(angle_deg(full.tensors, tensor), 90))
+    plausible = full.tensors if deviatoric else with_model_error(likelihood, full)
+    epsilons, ks = epsilon_k(plausible)
+    uncertainty_deg = float(np.percentile(angle_deg(plausible, tensor), 90))
     shear_probability = float(1 / (1 + np.exp(min(full.log_evidence - shear.log_evidence, 50))))
     nuisances = np.median(full.nuisances, axis=0, keepdims=True)
     fit = assess_fit(likelihood, tensor, trusted)
@@ -161,7 +162,7 @@ def invert(
         p_s_factor=float(likelihood.factor(nuisances)[0, 0]),
         gap_deg=gap_deg,
         fit=fit,
-        samples=full.tensors[:: len(full.tensors) // 300],
+        samples=plausible[:: len(plausible) // 300],
         readings=tuple(likelihood.readings),
     )
 

@@ -1,11 +1,13 @@
 """How probable the readings are under a tensor. Signs and sizes are judged apart, so one wrong sign spoils no ratio.
 
-Beside the tensor there are four unknowns, each in standard deviations of its prior: the factor common to all P/S
-ratios, the size of path effects, the size of ray errors, and how often S signs are misread.
+Beside the tensor there are six unknowns, each in standard deviations of its prior: the factor common to all P/S
+ratios, the size of path effects, the size of ray errors, how often S signs are misread, the factor's trend from
+steep rays to flat ones, and a tilt that a wrong model gives all take-off angles together.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from ...stations.units import Floats
 from .readings import Reading, form_ratios, green_rows
 from .tensor import turning
 
-NUISANCES = 4
+NUISANCES = 6
 Singles = NDArray[np.float32]
 
 _PATH_ERROR = 0.25  # in the natural log of a ratio
@@ -24,6 +26,8 @@ _VERTICAL_SV_PATH = 3.0
 _RAY_SPREAD = 0.4
 _S_SIGN_SPREAD = 1.0
 _RADIATION_SLOPE = 1.1  # typical change of the radiation for a radian of direction
+_TREND_SHARE = 0.5  # of the doubt about the factor, over the range of take-off angles
+_TILT_SHARE = 0.8  # of each ray's own error
 _TYPICAL_S = 0.5
 _RADIATION_FLOOR = 0.03  # scattered energy fills the nodes
 _BAD_STATION = 0.05
@@ -33,6 +37,16 @@ _STUDENT_3 = 0.98 * 2 / (np.pi * np.sqrt(3))
 
 def _single(values: Any) -> Singles:
     return np.asarray(values, dtype=np.float32)
+
+
+def _tilted(reading: Reading, deviations: float) -> Reading:
+    shift_deg = _TILT_SHARE * min(reading.ray_error_deg, 10) * math.sin(math.radians(reading.takeoff_deg))
+    return replace(reading, takeoff_deg=min(max(reading.takeoff_deg + deviations * shift_deg, 0), 180))
+
+
+def _with_tilt(tensors: Floats, nuisances: Floats) -> Singles:
+    """To first order the tilt adds a second row to each reading, and so six more components to each tensor."""
+    return _single(np.hstack([tensors, tensors * nuisances[:, 5:]]))
 
 
 def _blur(reading: Reading) -> float:
@@ -57,10 +71,13 @@ class Likelihood:
         # Trials are drawn in axes that turn with the readings, so turning them all turns the answer exactly.
         self.turn = turning(self.used[0].azimuth_deg if self.used else 0.0)
         blur = np.array([_blur(reading) for reading in readings])
+        tilted = [green_rows([_tilted(reading, step) for reading in readings]) for step in (0.5, -0.5)]
+        self._rows = np.hstack([self.green, tilted[0] - tilted[1]])
         is_p = np.array([reading.phase == "P" for reading in readings], dtype=bool)
 
         signed = [readings[n] for n in self.signed]
-        self.sign_rows = self.green[self.signed] * np.array([r.polarity for r in signed]).reshape(-1, 1)
+        rows = self._rows[self.signed] * np.array([r.polarity for r in signed]).reshape(-1, 1)
+        self.sign_rows, self._sign_columns = rows[:, :6], _single(rows.T)
         self.sign_weights = _single([r.weight for r in signed])
         self._sign_blur = _single(blur[self.signed])
         errors = np.clip([r.sign_error for r in signed], 1e-3, 0.499)
@@ -68,11 +85,15 @@ class Likelihood:
         self._sign_is_s = _single(~is_p[self.signed])
 
         first, second = [r.first for r in self.ratios], [r.second for r in self.ratios]
-        self.ratio_rows = (self.green[first], self.green[second])
+        self._ratio_columns = (_single(self._rows[first].T), _single(self._rows[second].T))
+        takeoffs = np.array([readings[n].takeoff_deg for n in first])
+        trend = _TREND_SHARE * 2 * (takeoffs - takeoffs.mean()) / max(np.ptp(takeoffs), 30) if first else takeoffs
+        self._log_factors = _single(
+            math.log(10) * factor_sd_log10 * is_p[first] * np.array([np.ones(len(first)), trend])
+        )
         self.ratio_weights = _single([r.weight for r in self.ratios])
         self._sizes = _single([r.sizes for r in self.ratios]).reshape(-1, 2).T
         self._ratio_blur2 = _single(blur[first] * blur[second])
-        self._has_factor = _single(is_p[first])
         noises = _single([r.noises for r in self.ratios]).reshape(-1, 2).T
         self._noise2 = (noises[0] * self._sizes[1]) ** 2 + (noises[1] * self._sizes[0]) ** 2
         self._path2 = _single(
@@ -96,12 +117,12 @@ class Likelihood:
         """The probability of each sign, and the part of it that owes nothing to the source."""
         odds = self._sign_odds * (1 + self._sign_is_s * _single(np.expm1(_S_SIGN_SPREAD * nuisances[:, 3:4])))
         misread = 0.5 * odds / (1 + odds)
-        agreement = np.tanh(0.85 * (_single(tensors) @ _single(self.sign_rows.T)) / self.sign_blur(nuisances))
+        agreement = np.tanh(0.85 * (_with_tilt(tensors, nuisances) @ self._sign_columns) / self.sign_blur(nuisances))
         return _single(0.5 + (0.5 - misread) * agreement), misread
 
     def corrected_sizes(self, nuisances: Floats) -> tuple[Singles, Singles, Singles]:
         """Each ratio's unit vector with the factor taken out, and how much that stretches angles."""
-        shrink = 1 + self._has_factor * _single(1 / self.factor(nuisances) - 1)
+        shrink = np.exp(-_single(nuisances[:, [0, 4]]) @ self._log_factors)
         a, b = self._sizes[0] * shrink, self._sizes[1]
         length2 = a * a + b * b
         scale = 1 / np.sqrt(length2)
@@ -110,7 +131,7 @@ class Likelihood:
     def ratio_terms(self, tensors: Floats, nuisances: Floats) -> tuple[Singles, Singles, Singles, Singles]:
         """Of each ratio's corrected angle: the density, its part that is no outlier, the error, and the stretch."""
         a, b, stretch = self.corrected_sizes(nuisances)
-        u, v = (np.abs(_single(tensors) @ _single(rows.T)) for rows in self.ratio_rows)
+        u, v = (np.abs(_with_tilt(tensors, nuisances) @ columns) for columns in self._ratio_columns)
         size2 = u * u + v * v + 1e-6
         av, bu = a * v, b * u
         variance = (

@@ -13,6 +13,8 @@ _SEED = 1986
 _KEPT_SHARE = 0.4  # of the effective sample, at each step of tempering
 _MOVES = 4
 _FINAL_MOVES = 12
+_MODEL_ERROR = 0.005  # radians in each of a tensor's five directions
+_MODEL_ERROR_PER_FACTOR = 0.12
 _SHELL = 0.15  # only a point's direction matters, so points are kept near the unit sphere
 
 
@@ -78,14 +80,29 @@ def sample(likelihood: Likelihood, family: Family) -> Posterior:
         radius = np.sqrt((points[:, :split] ** 2).sum(axis=1))
         return np.asarray(-0.5 * (((radius - 1) / _SHELL) ** 2 + (points[:, split:] ** 2).sum(axis=1)))
 
-    def move(points: Floats, logs: Floats, power: float) -> tuple[Floats, Floats]:
+    def evolve(points: Floats) -> tuple[Floats, Floats]:
         """Differential evolution: steps take their size and shape from the population, however many its modes."""
         pair = random.integers(count, size=(2, count))
-        steps = (points[pair[0]] - points[pair[1]]) * random.uniform(0.1, 0.65, (count, 1))
-        trials = points + steps + 0.003 * random.standard_normal(points.shape)
+        steps = (points[pair[0]] - points[pair[1]]) * random.uniform(0.1, 0.6, (count, 1))
+        return points + steps + 0.003 * random.standard_normal(points.shape), np.zeros(count)
+
+    def redraw(points: Floats) -> tuple[Floats, Floats]:
+        """A step toward a fresh draw from a Gaussian like the population, with the odds that make that fair."""
+        mean = points.mean(axis=0)
+        root = np.linalg.cholesky(np.cov(points.T) + 1e-6 * np.eye(len(mean)))
+        before = (points - mean) @ np.linalg.inv(root).T
+        kept = random.uniform(0.0, 0.9, (count, 1))
+        after = kept * before + np.sqrt(1 - kept * kept) * random.standard_normal(points.shape)
+        return mean + after @ root.T, 0.5 * (after * after - before * before).sum(axis=1)
+
+    def move(points: Floats, logs: Floats, power: float, number: int) -> tuple[Floats, Floats]:
+        trials, fairness = evolve(points) if number % 3 == 1 else redraw(points)
         trials[:, split:] = np.clip(trials[:, split:], -6, 6)
         trial_logs = log_likelihood(trials)
-        taken = np.log(random.random(count)) < power * (trial_logs - logs) + log_prior(trials) - log_prior(points)
+        taken = (
+            np.log(random.random(count))
+            < power * (trial_logs - logs) + log_prior(trials) - log_prior(points) + fairness
+        )
         return np.where(taken[:, None], trials, points), np.where(taken, trial_logs, logs)
 
     points = random.standard_normal((4 * count, split + NUISANCES))
@@ -99,11 +116,21 @@ def sample(likelihood: Likelihood, family: Family) -> Posterior:
         points[:, :split] = family.gather(points[:, :split], points[logs.argmax(), :split])
         chosen = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
         points, logs = points[chosen], logs[chosen]
-        for _ in range(_MOVES):
-            points, logs = move(points, logs, power)
+        for number in range(_MOVES):
+            points, logs = move(points, logs, power, number)
     drawn = []
-    for _ in range(_FINAL_MOVES):
-        points, logs = move(points, logs, 1.0)
+    for number in range(_FINAL_MOVES):
+        points, logs = move(points, logs, 1.0, number)
         drawn.append((points, logs))
     points, logs = (np.concatenate(parts) for parts in zip(*drawn[3::4], strict=True))
     return Posterior(family.tensors(points[:, :split]) @ likelihood.turn, points[:, split:], logs, float(log_evidence))
+
+
+def with_model_error(likelihood: Likelihood, posterior: Posterior) -> Floats:
+    """The tensors, blurred by what no number of stations averages out, such as anisotropy.
+
+    The blur is larger where the medium is so little known that the P/S factor is too.
+    """
+    size = _MODEL_ERROR + _MODEL_ERROR_PER_FACTOR * likelihood.factor_sd_log10
+    errors = np.random.default_rng(_SEED).normal(0, size, posterior.tensors.shape) * np.sqrt(2 / MULTIPLICITY)
+    return normalised(posterior.tensors + errors @ likelihood.turn)
