@@ -8,6 +8,7 @@ import math
 from bisect import bisect_left, insort
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _SILENT_WEIGHT = 0.25
 _SCORE_PER_STATION = 0.8
 _SEED_RANK = 5
 _RIVAL_SPANS = 0.9
+_LOUDER = 50.0
 _NEAR_TIE = 0.9
 _GLITCH_S = 0.035
 _MEMORY_S = 300
@@ -33,6 +35,7 @@ class Trigger(NamedTuple):
     time_ns: int
     station: int
     rise: float  # in energy
+    energy: float  # in the channel's own units
 
 
 class Member(NamedTuple):
@@ -50,6 +53,11 @@ class Detection:
     origin_ns: int
     score: float
     taken: frozenset[Trigger] = frozenset()  # by stronger detections at about the same time
+
+    @cached_property
+    def energies(self) -> dict[int, float]:
+        """Of the last trigger at each station."""
+        return {member.trigger.station: member.trigger.energy for member in self.members}
 
 
 def tolerance_s(network: Network, travel_time_s: Any) -> Any:
@@ -98,10 +106,11 @@ def _fit(network: Network, seed: Trigger, triggers: list[Trigger], nodes: Ints, 
 
 
 def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
-    """Whether the trigger falls between the detection's P and the end of its S."""
+    """Whether the trigger falls between the detection's P and the end of its S, and is not far too strong for it."""
     after_s = (trigger.time_ns - detection.origin_ns) / NS
     p_s, s_s = network.grid.times_s[:, trigger.station, detection.node].tolist()
-    return bool(p_s - tolerance_s(network, p_s) <= after_s <= s_s + 2 * tolerance_s(network, s_s))
+    is_within = p_s - tolerance_s(network, p_s) <= after_s <= s_s + 2 * tolerance_s(network, s_s)
+    return bool(is_within and trigger.energy <= _LOUDER * detection.energies.get(trigger.station, math.inf))
 
 
 def _remainder(network: Network, candidate: Detection, winners: Sequence[Detection]) -> Detection | None:

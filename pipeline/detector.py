@@ -140,8 +140,8 @@ class Detector:
                     if run.start_ns > complete_ns:
                         break
                     self.gaps[name.site] += stream.read_ns > EARLIEST_NS
-                for time_ns, rise in stream.trigger.feed(run) if stream.trigger else ():
-                    self._associator.add(Trigger(time_ns, stream.station, rise))
+                for time_ns, rise, energy in stream.trigger.feed(run) if stream.trigger else ():
+                    self._associator.add(Trigger(time_ns, stream.station, rise, energy))
                     self.triggers[name.site] += 1
                 stream.read_ns = run.end_ns
 

@@ -52,7 +52,7 @@ def _plateau_m_s(
     assert gram.response
     start, count = gram.index(pick.time_s - 0.1 * length_s), round(length_s * gram.rate_hz)
     quiet = gram.index(p_time_s - 0.1) - count
-    low_hz, high_hz = 1 / length_s, 0.35 * gram.rate_hz
+    low_hz, high_hz = 1 / max(length_s, 1e-3), 0.35 * gram.rate_hz
     if quiet < 0 or start + count > gram.motion.shape[1] or high_hz < 3 * low_hz:
         return None
     rows = gram.filtered((0.4 * low_hz, gram.rate_hz))[slice(0, 1) if pick.phase == P else slice(1, 3)]
@@ -70,7 +70,9 @@ def _plateau_m_s(
     )
     # A corner below the band would let the plateau rise without any evidence.
     misfits = np.where(f[0] <= _CORNERS_HZ, levels.var(axis=-1), np.inf)
-    return float(np.exp(levels.mean(axis=-1).flat[misfits.argmin()]))
+    t_star, corner = np.unravel_index(misfits.argmin(), misfits.shape)
+    # The plateau is read where it lies, below the corner; the fit only says how much has been lost there.
+    return float(np.exp(np.average(levels[t_star, corner], weights=1 / f)))
 
 
 def estimate_magnitude(
@@ -87,7 +89,8 @@ def estimate_magnitude(
         if gram.response is None or pick.station in moments or (wave == S and not gram.has_horizontals):
             continue
         p_s, s_s = expected_s[:, pick.station].tolist()
-        length_s = min(0.8 + 0.2 * ray.time_s, 4.0, 0.9 * (s_s - p_s) if wave == P else np.inf)
+        length_s = min(2.0 + 0.2 * ray.time_s, 4.0, 0.9 * (s_s - p_s) if wave == P else np.inf)
+        length_s = min(length_s, gram.end_s - pick.time_s, p_s - gram.start_s - 0.2)
         quality = (tuning.qp, tuning.qs)[wave]
         plateau = _plateau_m_s(gram, pick, p_s, length_s, ray.time_s / quality if quality else None)
         if plateau is None:

@@ -71,7 +71,7 @@ class _BandDetector:
         self._log_ratio = math.log(ratio)
 
     def feed(self, samples: Floats) -> Floats:
-        """The log of the energy's rise where it is both high and rising, else 0.
+        """The log of the energy's rise where it is both high and rising, else 0; and the log of the energy.
 
         Asking for a rise lets S, or a second event, trigger in a coda.
         """
@@ -83,7 +83,9 @@ class _BandDetector:
         self._recent = history[len(level) :]
         rise = level - history[: len(level)]
         on = (level - self._lta.feed(level) > self._log_ratio) & (rise > math.log(_RISE))
-        return np.concatenate([np.zeros(skipped), np.where(on, rise, 0)])
+        found = np.zeros((2, len(samples)))
+        found[:, skipped:] = np.where(on, rise, 0), level
+        return found
 
 
 class StreamTrigger:
@@ -94,29 +96,32 @@ class StreamTrigger:
         self._end_ns: int | None = None
         self._rate_hz = self._offset = 0.0
         self._last_on = 0  # counted from the first held sample
-        self._held = np.zeros(0)
+        self._held = np.zeros((2, 0))
         self._detectors: list[_BandDetector] = []
 
     def _restart(self, record: Record) -> None:
         self._rate_hz, self._offset = record.rate_hz, float(record.samples[0])
-        self._held, self._last_on = np.zeros(0), round(_ARMED_S * record.rate_hz)
+        self._held, self._last_on = np.zeros((2, 0)), round(_ARMED_S * record.rate_hz)
         self._detectors = [
             _BandDetector(b, record.rate_hz, self._ratio) for b in _within(self._bands_hz, record.rate_hz)
         ]
 
-    def feed(self, record: Record) -> list[tuple[int, float]]:
-        """Time and rise in energy of each trigger, reported `DELAY_S` after it so that the rise can be seen."""
+    def feed(self, record: Record) -> list[tuple[int, float, float]]:
+        """Time, rise in energy and energy of each trigger, reported `DELAY_S` after it so that they can be seen."""
         same_rate = math.isclose(record.rate_hz, self._rate_hz, rel_tol=1e-4)
         if self._end_ns is None or not same_rate or not follows(self._end_ns, record):
             self._restart(record)
         samples = record.samples.astype(float) - self._offset
-        fresh = np.max([np.zeros(len(samples)), *(detector.feed(samples) for detector in self._detectors)], axis=0)
-        rises, held = np.concatenate([self._held, fresh]), len(self._held)
+        fresh = np.max(
+            [detector.feed(samples) for detector in self._detectors] or [np.zeros((2, len(samples)))], axis=0
+        )
+        both, held = np.hstack([self._held, fresh]), self._held.shape[1]
+        rises = both[0]
         ahead = round(DELAY_S * self._rate_hz)
         judged = max(len(rises) - ahead, 0)
         active = np.flatnonzero(rises[:judged])
         active = active[active > self._last_on]
         starts = active[np.diff(active, prepend=self._last_on) > _DEAD_S * self._rate_hz].tolist()
         self._last_on = (int(active[-1]) if len(active) else self._last_on) - judged
-        self._held, self._end_ns = rises[judged:], record.end_ns
-        return [(record.time_ns(at - held), math.exp(rises[at : at + ahead].max())) for at in starts]
+        self._held, self._end_ns = both[:, judged:], record.end_ns
+        return [(record.time_ns(at - held), *np.exp(both[:, at : at + ahead].max(axis=1)).tolist()) for at in starts]

@@ -11,7 +11,7 @@ from .tables import TravelTimes
 _STEPS = 8
 _STEP_SHARE = 0.3  # of the distance that is left, so steps shorten where rays bend most
 _TUBE_SHARE = 0.04
-_SPREADING_LIMITS = (0.5, 2.5)  # times the straight distance: ray theory fails at caustics and for head waves
+_WIDEST_SPREADING = 2.5  # times the straight distance: ray theory fails for head waves
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,8 @@ def trace_rays(
     arriving, end_slowness = _trace(tables, phase, stations, tube)
     solid_angle = np.linalg.norm(np.cross(arriving[1] - arriving[0], arriving[2] - arriving[0]), axis=1)
     spreading_km = width_km / np.sqrt(solid_angle + 1e-12) * np.linalg.norm(gradient, axis=1) / end_slowness[0]
+    # Sharper focusing than a smooth medium gives comes from the model's roughness, which seismic waves do not see.
+    smooth_km = straight_km**2 / np.maximum(times_s, 1e-4) * np.linalg.norm(gradient, axis=1)
     columns = (
         times_s,
         np.hypot(offset[:, 0], offset[:, 1]),
@@ -79,7 +81,7 @@ def trace_rays(
         np.degrees(np.arccos(leaving[:, 2])),
         frame.true_azimuth_deg(tables.stations_km[stations], arriving[0]),
         np.degrees(np.arccos(-arriving[0, :, 2])),
-        np.clip(spreading_km, *np.outer(_SPREADING_LIMITS, straight_km)),
+        np.clip(spreading_km, smooth_km, _WIDEST_SPREADING * straight_km),
         _direction_error_deg(tables, phase, stations, xyz_km, covariance_km2),
     )
     return [Ray(*row) for row in np.column_stack(columns).tolist()]
