@@ -36,6 +36,12 @@ def describe(network: Network) -> Iterator[str]:
     vp, vs = model.speeds_km_s
     nodes = f"1-D, {vp.size} rows" if model.is_layered else "3-D, {} x {} x {} nodes".format(*vp.shape)
     yield f"Model: {nodes}, depths {model.depth_km[0]:g} to {model.depth_km[-1]:g} km"
+    if axes := model.axes:
+        yield (
+            f"  axes in km from {axes.origin.latitude:.4f} {axes.origin.longitude:.4f}: "
+            f"y toward {axes.y_azimuth_deg % 360:.1f} deg, "
+            f"x toward {(axes.y_azimuth_deg + 90 * axes.x_sign) % 360:.1f} deg"
+        )
     yield f"  Vp {vp.min():.2f} to {vp.max():.2f} km/s, Vp/Vs {(vp / vs).min():.2f} to {(vp / vs).max():.2f}"
     yield (
         f"  Qp {tuning.qp:g}, Qs {tuning.qs:g}"

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
@@ -27,6 +27,21 @@ Band = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_rising)]
 
 class ModelConfig(Section):
     path: FilePath = Field(description="The velocity model.")
+    format: Literal["table", "simulps", "tomodd", "nonlinloc", "layers", "velest"] | None = Field(
+        default=None, description="By default told from the file."
+    )
+    origin: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=360)]] | None = Field(
+        default=None, description="`[latitude, longitude]` of the origin of axes in km; east is positive."
+    )
+    rotation_deg: float | None = Field(
+        default=None, description="How far the y axis is turned anticlockwise from north."
+    )
+    x_axis: Literal["east", "west"] | None = Field(
+        default=None, description="Where x points before the rotation; west for SIMULPS, else east."
+    )
+    vp_vs: float | None = Field(default=None, gt=1, le=10, description="For a model that gives no Vs.")
+    vs_path: FilePath | None = Field(default=None, description="Vs in a table or NonLinLoc grid of its own.")
+    columns: tuple[str, ...] = Field(default=(), description="Names for the columns of a table with no header.")
     qp: PositiveFloat | None = Field(default=None, description="Quality factor of P. Give both or neither.")
     qs: PositiveFloat | None = Field(default=None, description="Quality factor of S.")
     density_kg_m3: float | None = Field(default=None, ge=500, le=6000, description="Density; by default from Vp.")

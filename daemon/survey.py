@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..pipeline.corrections import Corrections
+from ..pipeline.earth.formats import ModelOptions, read_model
 from ..pipeline.earth.frame import Frame, Volume
 from ..pipeline.earth.model import Model
-from ..pipeline.earth.model_table import read_model_table
 from ..pipeline.earth.tables import build_tables
 from ..pipeline.network import Network, Tuning, aperture_km, default_volume
 from ..stations.errors import InputError
 from ..stations.inventory import Site
 from ..stations.readers import MIN_SITES, read_sites
-from .config import Config
+from .config import Config, ModelConfig
 from .corrections_file import load_corrections
 from .processes import kill_pool, process_pool
 
@@ -36,7 +36,7 @@ class Survey:
 
 def read_survey(config: Config) -> Survey:
     sites = _local_sites(config, read_sites(config.stations))
-    model = read_model_table(config.model.path)
+    model = _read_model(config.model)
     _check_cover(config, sites, model)
     frame = Frame.around(sites)
     stations_km = frame.positions_km(sites)
@@ -49,6 +49,14 @@ def read_survey(config: Config) -> Survey:
     if strangers := sorted(corrections.stations.keys() - {site.code for site in sites}):
         log.warning("%s names stations that are not in use: %s.", config.corrections, ", ".join(strangers))
     return Survey(sites, frame, model, volume, corrections)
+
+
+def _read_model(config: ModelConfig) -> Model:
+    origin = Frame(*config.origin) if config.origin else None
+    options = ModelOptions(
+        config.format, origin, config.rotation_deg, config.x_axis, config.vp_vs, config.vs_path, config.columns
+    )
+    return read_model(config.path, options)
 
 
 def _local_sites(config: Config, sites: tuple[Site, ...]) -> tuple[Site, ...]:

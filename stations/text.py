@@ -91,13 +91,26 @@ def _column_name(cell: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
 
 
-def read_table(path: Path, required: Sequence[str], aliases: Mapping[str, str] | None = None) -> list[Row]:
-    """The rows under the first line that names every required column, whatever the delimiter."""
+def read_table(
+    path: Path, required: Sequence[str], aliases: Mapping[str, str] | None = None, columns: Sequence[str] = ()
+) -> list[Row]:
+    """The rows under the first line that names every required column, whatever the delimiter.
+
+    `columns` names the columns of a file that has no header.
+    """
     lines = read_text(path).split("\n")
+    if columns:
+        names = [(aliases or {}).get(name, name) for name in columns]
+        if missing_names := [name for name in required if name not in names]:
+            raise InputError(f"{path}: the columns given for it lack {missing_names[0]}. Add it.")
+        first = next((line for line in lines if line.strip() and not line.startswith("#")), "")
+        return _rows(path, [*lines, ""], -1, names, next((mark for mark in ";," if mark in first), " "))
     closest: list[str] = []
     for at, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
         for delimiter in ",;\t| ":
-            names = [(aliases or {}).get(name, name) for name in map(_column_name, _split(line, delimiter))]
+            names = [
+                (aliases or {}).get(name, name) for name in map(_column_name, _split(line.lstrip("# "), delimiter))
+            ]
             found = [name for name in required if name in names]
             if len(found) == len(required):
                 return _rows(path, lines, at, names, delimiter)

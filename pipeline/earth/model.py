@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from .frame import Frame, wrap_deg
 
 P, S = 0, 1
 PHASE_NAMES = ("P", "S")
+# "linear" is the short-distance conversion of SIMULPS and tomoDD; "simple" is NonLinLoc's.
+Projection = Literal["equidistant", "linear", "simple"]
+_KM_PER_DEGREE = 111.195
 
 
 @dataclass(frozen=True)
@@ -20,9 +24,23 @@ class LocalAxes:
     origin: Frame
     y_azimuth_deg: float = 0.0
     x_sign: int = 1  # +1 when x lies clockwise of y (east), -1 when anticlockwise (west)
+    projection: Projection = "equidistant"
+
+    def _east_north(self, longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
+        origin = self.origin
+        if self.projection == "equidistant":
+            return origin.to_km(longitude, latitude)
+        eastward, northward = wrap_deg(longitude - origin.longitude), latitude - origin.latitude
+        if self.projection == "simple":
+            return _KM_PER_DEGREE * eastward * np.cos(np.radians(latitude)), _KM_PER_DEGREE * northward
+        step = 1e-3
+        (east_km, _), (_, north_km) = origin.to_km(
+            origin.longitude + np.array([step, 0]), origin.latitude + np.array([0, step])
+        )
+        return east_km / step * eastward, north_km / step * northward
 
     def from_degrees(self, longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
-        east, north = self.origin.to_km(longitude, latitude)
+        east, north = self._east_north(longitude, latitude)
         sin, cos = np.sin(np.radians(self.y_azimuth_deg)), np.cos(np.radians(self.y_azimuth_deg))
         return self.x_sign * (east * cos - north * sin), east * sin + north * cos
 
