@@ -16,8 +16,10 @@ from .mechanism.inversion import KNOWN_FACTOR_SD_LOG10, UNKNOWN_FACTOR_SD_LOG10,
 from .network import Network
 from .origin import Origin, find_origin
 from .seismogram import Band, seismograms
-from .swing import Sign
+from .swing import SURE_ERROR, Sign
 from .verify import is_earthquake, support
+
+_MIN_SURE_SIGNS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +58,11 @@ def _flags(network: Network, origin: Origin, gap_deg: float) -> tuple[str, ...]:
 def locate_event(network: Network, window: Window) -> Event | None:
     """None if the window holds no earthquake."""
     grams = seismograms(network, window)
-    origin = find_origin(network, window.detection, grams)
-    if origin is None or not is_earthquake(found := support(network, origin, grams), grams):
+    for all_s in (False, True):
+        origin = find_origin(network, window.detection, grams, all_s)
+        if origin and is_earthquake(found := support(network, origin, grams), grams):
+            break
+    else:
         return None
     location, stations = origin.location, np.unique([pick.station for pick in origin.picks])
     p_rays, s_rays = (
@@ -89,6 +94,10 @@ def add_mechanism(network: Network, window: Window, event: Event) -> Event:
     is_known = network.tuning.qp is not None or network.corrections.p_sh_factor is not None
     factor_sd_log10 = KNOWN_FACTOR_SD_LOG10 if is_known else UNKNOWN_FACTOR_SD_LOG10
     event = replace(event, measurements=tuple(measurements), band_hz=band_hz, factor_sd_log10=factor_sd_log10)
+    if (sure := sum(m.reading.sign_error <= SURE_ERROR for m in measurements)) < _MIN_SURE_SIGNS:
+        return replace(
+            event, no_mechanism_reason=f"too weak: {sure} clear first motions, where it takes {_MIN_SURE_SIGNS}"
+        )
     try:
         mechanism = invert([m.reading for m in measurements], factor_sd_log10=factor_sd_log10)
     except NoMechanismError as error:

@@ -19,6 +19,7 @@ from .seismogram import Seismogram
 # Radiation averaged over the focal sphere, for P and for all of S.
 _MEAN_RADIATION = (0.52, 0.63)
 _MIN_SNR = 2.5
+_LEAST_SNR = 1.5
 _BINS = 14
 _CORNERS_HZ = np.geomspace(0.7, 80, 30)
 _UNKNOWN_T_STARS_S = np.array([0, 0.005, 0.01, 0.02, 0.03, 0.045, 0.06])
@@ -60,9 +61,12 @@ def _plateau_m_s(
     signal, noise = (_spectrum(rows, at, count, gram.rate_hz, edges_hz) for at in (start, quiet))
     frequencies_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1])
     sensor = gram.response.shape(frequencies_hz)
-    good = (signal > _MIN_SNR * noise) & (sensor > 0.1)
+    # The clearest bins serve even when they barely pass the noise, so that a weak event has a size too.
+    snr = np.where(sensor > 0.1, signal / noise, 0)
+    good = snr >= max(min(_MIN_SNR, np.sort(snr)[-3]), _LEAST_SNR)
     if good.sum() < 3:
         return None
+    signal = np.sqrt(np.maximum(signal**2 - noise**2, 1e-60))
     t_stars_s = _UNKNOWN_T_STARS_S if t_star_s is None else np.array([t_star_s])
     f = frequencies_hz[good]
     levels = (

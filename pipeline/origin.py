@@ -25,14 +25,16 @@ class Origin:
     picks: tuple[Pick, ...]
 
 
-def _picks_at_triggers(network: Network, detection: Detection, grams: Mapping[int, Seismogram]) -> list[Pick]:
+def _picks_at_triggers(
+    network: Network, detection: Detection, grams: Mapping[int, Seismogram], all_s: bool
+) -> list[Pick]:
     picks = []
     for trigger, phase, _ in detection.members:
         if gram := grams.get(trigger.station):
             time_s = (trigger.time_ns - detection.origin_ns) / NS - _TRIGGER_LAG_S
             p_s, s_s = network.grid.times_s[:, trigger.station, detection.node].tolist()
             after_s = time_s - 0.8 * (s_s - p_s) if phase == S else -np.inf
-            picks.append(pick_onset(gram, phase, time_s, min(0.25, tolerance_s(network, p_s)), after_s))
+            picks.append(pick_onset(gram, S if all_s else phase, time_s, min(0.25, tolerance_s(network, p_s)), after_s))
     return [pick for pick in picks if pick]
 
 
@@ -84,11 +86,14 @@ def _can_locate(network: Network, picks: list[Pick]) -> bool:
     return len(picks) >= 4 and len({pick.station for pick in picks}) >= network.tuning.min_stations
 
 
-def find_origin(network: Network, detection: Detection, grams: Mapping[int, Seismogram]) -> Origin | None:
-    picks = _picks_at_triggers(network, detection, grams)
-    if len(picks) < 3:
+def find_origin(
+    network: Network, detection: Detection, grams: Mapping[int, Seismogram], all_s: bool = False
+) -> Origin | None:
+    """`all_s` takes every trigger for an S, as when a weak event's P is lost in the noise."""
+    picks = _picks_at_triggers(network, detection, grams, all_s)
+    if len(picks) < (network.tuning.min_stations if all_s else 3):
         return None
-    location = locate(network, picks, network.grid.nodes_km[detection.node])
+    location = locate(network, picks, None if all_s else network.grid.nodes_km[detection.node])
     for search_everywhere in (True, False):
         picks = [pick for pick in _guided_picks(network, location, grams) if not _is_taken(pick, detection)]
         if not _can_locate(network, picks):

@@ -34,7 +34,7 @@ def bands_for(rate_hz: float) -> list[Band]:
 
 
 def precursor_share(phase: int, band_hz: Band, rate_hz: float) -> float:
-    """How much of an arrival runs ahead of it: conversions before S, and a digitiser's ringing near Nyquist before P."""
+    """How much of an arrival runs ahead of it: conversions before S, ringing near Nyquist before P."""
     return _CONVERSION_SHARE if phase == S else _RINGING_SHARE * (band_hz[1] / (0.4 * rate_hz)) ** 3
 
 

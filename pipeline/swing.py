@@ -20,7 +20,7 @@ Component = Callable[[Floats], Floats]
 
 _BEST_ERROR = {P: 0.015, S: 0.06}
 _WORST_ERROR = 0.25
-_SURE_ERROR = 0.1
+SURE_ERROR = 0.1
 _NOISE_FREEDOM = 10.0
 _FIRST_SWING_DENSITY = 0.25  # in the log of its height, which may be anything
 # Share, mean and spread of the log of one swing's height over that of the one before.
@@ -52,7 +52,7 @@ class Sign:
     @property
     def is_sure(self) -> bool:
         """Fit to be reported bare. A less sure sign still counts in the inversion, which knows its error."""
-        return self.error <= _SURE_ERROR
+        return self.error <= SURE_ERROR
 
 
 def vertical(motion: Floats) -> Floats:

@@ -124,4 +124,5 @@ class StreamTrigger:
         starts = active[np.diff(active, prepend=self._last_on) > _DEAD_S * self._rate_hz].tolist()
         self._last_on = (int(active[-1]) if len(active) else self._last_on) - judged
         self._held, self._end_ns = both[:, judged:], record.end_ns
-        return [(record.time_ns(at - held), *np.exp(both[:, at : at + ahead].max(axis=1)).tolist()) for at in starts]
+        peaks = [np.exp(both[:, at : at + ahead].max(axis=1)).tolist() for at in starts]
+        return [(record.time_ns(at - held), rise, energy) for at, (rise, energy) in zip(starts, peaks, strict=True)]

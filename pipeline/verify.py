@@ -13,6 +13,8 @@ from .seismogram import Seismogram
 
 _CHANCE_SNR = (2.5, 1.9)  # what searching noise turns up, for P and for S
 _NEAREST = 6
+_NEAR_SHARE = 0.42
+_PLAIN_S = 10
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,12 @@ def support(network: Network, origin: Origin, grams: Mapping[int, Seismogram]) -
 def is_earthquake(found: Support, grams: Mapping[int, Seismogram]) -> bool:
     """A small network, or one of verticals, is asked only for what it could give."""
     triads = sum(gram.has_horizontals for gram in grams.values())
+    if found.s >= _PLAIN_S and triads >= _PLAIN_S and found.near >= _NEAR_SHARE:
+        return True  # so many stations agree on S that it needs no P
     has_both_phases = found.paired >= min(3.0, 0.35 * triads) or found.p >= 8
     return (
         has_both_phases
-        and found.near >= 0.42
+        and found.near >= _NEAR_SHARE
         and found.total >= min(6.5, 0.6 * (len(grams) + triads))
         and max(found.p, found.paired) >= 2.5
     )

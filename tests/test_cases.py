@@ -14,10 +14,7 @@ from support import focald, read_events
 
 CASES = ("andorra", "campi_flegrei_a", "hengill_2018", "hengill_fullwave", "toc2me_a", "uturuncu")
 # Targets that are not yet met; docs/validation.md says why.
-MISSED = {
-    "campi_flegrei_a": {"epicentre_km", "magnitude_error", "p_error_s", "polarity_right", "kagan_deg"},
-    "hengill_fullwave": {"polarity_right"},
-}
+MISSED = {"campi_flegrei_a": {"magnitude_error"}}
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import START_NS, STREAM, quakes
 
+from focald.daemon.config import SearchConfig
+from focald.daemon.demo.simulate import simulate
+from focald.daemon.demo.sources import invent_source
+from focald.daemon.survey import build_network
 from focald.pipeline.corrections import Corrections, Reversal, StationCorrection
 from focald.pipeline.detector import Detector, windows_in
 from focald.pipeline.event import add_mechanism, locate_event
@@ -28,7 +32,7 @@ def bursts(*times_s, size=30):
 
 def trigger_times(*records):
     trigger = StreamTrigger(5.0)
-    return [(time_ns - START_NS) / NS for record in records for time_ns, _ in trigger.feed(record)]
+    return [(time_ns - START_NS) / NS for record in records for time_ns, *_ in trigger.feed(record)]
 
 
 @given(st.sets(st.integers(1, 2999), max_size=40))
@@ -179,3 +183,35 @@ def test_late_data_bring_the_window_again_and_very_late_data_are_counted(hengill
     assert detector.advance(START_NS + 3600 * NS) == []
     detector.add(records[4])
     assert [detector.records[name] for name in ("late", "duplicate", "too_late")] == [3, 3, 1]
+
+
+@pytest.mark.parametrize(("p_km_s", "s_after_s"), [(6.5, 6), (8, 15), (20, None)])
+def test_a_distant_earthquake_is_never_a_confident_local_one(hengill, p_km_s, s_after_s):
+    _, records = quakes(hengill, [], 45)
+    for record in records:
+        east, north, _ = hengill.stations_km[hengill.index[record.stream.site]]
+        p_s, is_vertical = (0.6 * east + 0.8 * north) / p_km_s, record.stream.channel == "EHZ"
+        arrivals = [(12 + p_s, 900 if is_vertical else 300)]
+        arrivals += [(12 + s_after_s + 1.75 * p_s, 700 if is_vertical else 2500)] if s_after_s else []
+        for onset_s, size in arrivals:
+            since_s = np.maximum(np.arange(4500) / 100 - onset_s, 0)
+            record.samples[:] += (size * np.sin(25 * since_s) * np.exp(-since_s)).astype(np.int32)
+    assert windows(hengill, records)
+    assert all(event.flags and event.mechanism is None for event in events(hengill, records))
+
+
+def test_a_source_beyond_the_search_volume_is_flagged(hengill, hengill_config):
+    shallow = build_network(hengill_config.model_copy(update={"search": SearchConfig(max_depth_km=2.0)}))
+    (event,) = events(shallow, quakes(hengill, [8], 22)[1])
+    assert (event.flags, event.mechanism) == (("at_search_edge",), None)
+    assert "at_search_edge" in event.no_mechanism_reason
+
+
+def test_a_weak_event_gets_an_origin_and_a_magnitude_and_no_mechanism(hengill):
+    """Its P is lost in the noise, and horizontals of unknown azimuth give no signs."""
+    network = with_channels(hengill, lambda _, channels: [replace(c, oriented=c.is_steep) for c in channels])
+    source = replace(invent_source(1, START_NS + 8 * NS), mw=0.55)
+    (event,) = events(network, list(simulate(network, [source], START_NS, 22, seed=1)))
+    assert np.linalg.norm(event.origin.location.xyz_km - source.xyz_km) < 0.5
+    assert event.magnitude.mw == pytest.approx(source.mw, abs=0.35)
+    assert event.mechanism is None
