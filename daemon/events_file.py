@@ -2,18 +2,30 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from ..stations.errors import InputError
 from ..stations.text import read_text
 from .mechanism_json import Json
-from .message import SCHEMA_VERSION
+from .message import SCHEMA_VERSION, event_schema
 from .store import is_store, read_store
 
-_KEYS = {"schema", "id", "revision", "status", "origin", "magnitude", "mechanism", "picks"}
+
+def _missing_key(value: Any, schema: Json) -> str | None:
+    """The first key that the schema requires and the value lacks."""
+    if isinstance(value, list):
+        return next(filter(None, (_missing_key(item, schema.get("items", {})) for item in value)), None)
+    required = schema.get("required", ()) if value is not None else ()
+    if lacking := [key for key in required if not isinstance(value, dict) or key not in value]:
+        return str(lacking[0])
+    inner = (
+        _missing_key(value[key], part) for key, part in schema.get("properties", {}).items() if value and key in value
+    )
+    return next(filter(None, inner), None)
 
 
 def _read_lines(path: Path) -> list[Json]:
-    messages = []
+    messages, schema = [], event_schema()
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         try:
             message = json.loads(line) if line.strip() else None
@@ -21,8 +33,10 @@ def _read_lines(path: Path) -> list[Json]:
             message = line
         if message is None:
             continue
-        if not isinstance(message, dict) or not message.keys() >= _KEYS:
-            raise InputError(f"{path}, line {number}: not an event message. Give the events.jsonl that focald wrote.")
+        if key := _missing_key(message, schema):
+            raise InputError(
+                f"{path}, line {number}: not an event message: it has no {key}. Give a file that focald wrote."
+            )
         if message["schema"] != SCHEMA_VERSION:
             raise InputError(f"{path}, line {number}: schema {message['schema']} is not known here. Upgrade focald.")
         messages.append(message)

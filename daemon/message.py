@@ -4,9 +4,12 @@ import hashlib
 import json
 from dataclasses import asdict
 from importlib.metadata import version
+from importlib.resources import files
 
 import numpy as np
 
+from ..pipeline.corrections import Corrections
+from ..pipeline.earth.frame import wrap_deg
 from ..pipeline.earth.model import PHASE_NAMES, P
 from ..pipeline.event import Event
 from ..pipeline.measure import Measurement
@@ -18,13 +21,17 @@ SCHEMA_VERSION = 1
 _NINETY_PERCENT_3D = 2.5  # standard deviations
 
 
+def event_schema() -> Json:
+    return dict(json.loads((files(__package__) / "event.schema.json").read_text()))
+
+
 def dumps(message: Json) -> str:
     return json.dumps(message, allow_nan=False, separators=(",", ":"))
 
 
 def provenance(network: Network) -> Json:
     corrections = network.corrections
-    is_corrected = corrections.stations or corrections.p_sh_factor
+    is_corrected = corrections != Corrections()
     return {
         "focald": version("focald"),
         "model": network.model.digest()[:12],
@@ -67,6 +74,7 @@ def _picks(network: Network, event: Event) -> list[Json]:
     for pick, residual_s, weight in zip(event.origin.picks, location.residuals_s, location.weights, strict=True):
         site, ray = network.sites[pick.station], event.rays[pick.station][pick.phase]
         sign = event.signs.get(pick.station) if pick.phase == P else None
+        motion_deg = event.motion_azimuths_deg[pick.station] if pick.phase == P else None
         numbers = {
             "error_s": pick.error_s,
             "residual_s": residual_s,
@@ -76,6 +84,7 @@ def _picks(network: Network, event: Event) -> list[Json]:
             "azimuth_deg": ray.azimuth_deg,
             "takeoff_deg": ray.takeoff_deg,
             "incidence_deg": ray.incidence_deg,
+            "motion_turn_deg": None if motion_deg is None else float(wrap_deg(ray.arrival_azimuth_deg - motion_deg)),
         }
         picks.append(
             {
@@ -114,5 +123,9 @@ def event_json(network: Network, event: Event, status: str) -> Json:
     body["picks"] = _picks(network, event)
     if event.band_hz:
         body["readings"] = [_reading(event, measurement) for measurement in event.measurements]
-        body["measuring"] = {"band_hz": list(event.band_hz), "factor_sd_log10": event.factor_sd_log10}
+        body["measuring"] = {
+            "band_hz": list(event.band_hz),
+            "factor_sd_log10": event.factor_sd_log10,
+            "path_error": event.path_error,
+        }
     return body | {"provenance": provenance(network)}

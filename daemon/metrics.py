@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from ..stations.units import NS
 from .mechanism_json import Json
+from .station_health import SUSPICIONS
 
 if TYPE_CHECKING:
     from .service import Service
@@ -45,6 +46,27 @@ def _live_metrics(service: "Service") -> Iterator[Metric]:
     yield _family(gauge, "station_latency_seconds", "Age of the newest sample.", "station", latencies)
     yield _family(counter, "station_triggers", "STA/LTA triggers.", "station", zeros | dict(detector.triggers))
     yield _family(counter, "station_gaps", "Gaps, summed over channels.", "station", zeros | dict(detector.gaps))
+    health = service.health
+    yield _family(
+        gauge,
+        "station_polarity_agreement_ratio",
+        "Share of recent P signs that fit.",
+        "station",
+        health.polarity_agreement(),
+    )
+    for phase in "PS":
+        yield _family(
+            gauge,
+            f"station_{phase.lower()}_residual_seconds",
+            f"Median recent {phase} residual.",
+            "station",
+            health.residuals_s(phase),
+        )
+    suspects = gauge("focald_station_suspect", "1 if recent events point to a fault.", labels=["station", "reason"])
+    for code, reasons in sorted(health.suspects.items()):
+        for reason in SUSPICIONS:
+            suspects.add_metric([code, reason], reason in reasons)
+    yield suspects
     yield _family(counter, "detections", "Detections, by what became of them.", "outcome", service.flow.outcomes)
     yield gauge("focald_windows_in_work", "Detections that await or occupy a worker.", len(service.flow.windows))
     yield gauge("focald_outbox_messages", "Messages that the broker has yet to take.", service.store.outbox_depth())

@@ -1,7 +1,6 @@
 """From event messages and files to saved figures."""
 
 import re
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..pipeline.earth.model import P, S
 from ..pipeline.earth.rays import trace_rays
-from ..pipeline.mechanism import Mechanism, Reading, invert
+from ..pipeline.mechanism import Mechanism, invert
 from ..pipeline.network import Network
 from ..pipeline.plots.mechanism import mechanism_figure
 from ..pipeline.plots.records import StationTrace, records_figure
@@ -19,6 +18,7 @@ from ..stations.buffer import merged
 from ..stations.errors import InputError
 from ..stations.units import NS, parse_time, to_ns
 from .mechanism_json import Json, mechanism_json
+from .past_events import hypocentre_km, readings_of, site_code
 from .replay import decoded
 from .report import event_line, mechanism_text
 
@@ -48,8 +48,10 @@ def mechanism_of(message: Json) -> Mechanism:
         raise InputError(
             f"{message['id']} has no mechanism: {message['no_mechanism_reason']}. Choose another with --event."
         )
-    readings = [Reading(**{field.name: row[field.name] for field in fields(Reading)}) for row in message["readings"]]
-    return invert(readings, factor_sd_log10=message["measuring"]["factor_sd_log10"])
+    measuring = message["measuring"]
+    return invert(
+        readings_of(message), factor_sd_log10=measuring["factor_sd_log10"], path_error=measuring["path_error"]
+    )
 
 
 def save_mechanism(mechanism: Mechanism, name: str, hemisphere: str, path: Path) -> None:
@@ -60,7 +62,7 @@ def save_mechanism(mechanism: Mechanism, name: str, hemisphere: str, path: Path)
 def save_records(network: Network, message: Json, archive: Archive, band_hz: Band | None, path: Path) -> None:
     origin = message["origin"]
     zero_ns = parse_time(origin["time"])
-    xyz_km = np.array([*network.frame.to_km(origin["longitude"], origin["latitude"]), origin["depth_km"]])
+    xyz_km = hypocentre_km(network, message)
     arrivals_s = network.arrivals_s(xyz_km)
     raw = archive.raw_records(zero_ns - to_ns(_MARGIN_S), zero_ns + to_ns(1.2 * arrivals_s.max() + _MARGIN_S))
     records = [record for record in merged(decoded(raw)) if record.stream.site in network.index]
@@ -76,7 +78,7 @@ def save_records(network: Network, message: Json, archive: Archive, band_hz: Ban
     traces = []
     for station, ray in zip(stations, rays, strict=True):
         code = network.sites[station].code
-        picks = {p["phase"]: seconds(p["time"]) for p in message["picks"] if f"{p['network']}.{p['station']}" == code}
+        picks = {p["phase"]: seconds(p["time"]) for p in message["picks"] if site_code(p) == code}
         swings = {
             r["phase"]: (seconds(r["onset_time"]), seconds(r["peak_time"]), r["polarity"])
             for r in message.get("readings", ())

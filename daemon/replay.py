@@ -18,6 +18,7 @@ from .catalogue import Catalogue
 from .flow import Flow
 from .mechanism_json import Json
 from .message import dumps
+from .output import write_whole
 from .quakeml import write_quakeml
 from .workers import Workers
 
@@ -77,9 +78,7 @@ def replay(network: Network, archive: Archive, out: Path, worker_count: int) -> 
             len(detector.unknown_streams),
             unknown,
         )
-    partial = out / "events.jsonl.part"
-    partial.write_text("".join(dumps(event) + "\n" for event in events), encoding="utf-8")
-    partial.replace(out / "events.jsonl")
+    write_whole(out / "events.jsonl", "".join(dumps(event) + "\n" for event in events))
     write_quakeml(events, out / "events.xml")
     if outcomes["failed"]:
         raise FocaldError(

@@ -19,10 +19,12 @@ from .flow import Flow
 from .http import serving_http
 from .intake import Intake
 from .mechanism_json import Json
+from .message import provenance
 from .metrics import Metrics
 from .mqtt import Publisher, topics_for
 from .notify import notify
 from .report import event_line
+from .station_health import StationHealth
 from .store import Store
 from .workers import JOB_TIMEOUT_S, Workers
 
@@ -56,7 +58,12 @@ class Service:
         self.metrics = Metrics(self)
         self.publisher = Publisher(config.mqtt, store) if config.mqtt else None
         self.detector = Detector(network)
-        self.flow = Flow(workers, Catalogue(self._file, store.newest(_RECALLED_EVENTS)), tasks, self.metrics.saw_stage)
+        self.health = StationHealth()
+        recalled = store.newest(_RECALLED_EVENTS)
+        for message in recalled:
+            if message["provenance"] == provenance(network):
+                self.health.add(message)
+        self.flow = Flow(workers, Catalogue(self._file, recalled), tasks, self.metrics.saw_stage)
         self.intake = Intake(self.detector, self.flow, config.detection.wait_s)
         finished_ns = store.finished_ns()
         start_ns = None if finished_ns is None else finished_ns - _WARM_UP_S * NS
@@ -68,6 +75,7 @@ class Service:
     def _file(self, message: Json) -> None:
         self.store.save(message, topics_for(message, self.store) if self.publisher else [])
         self.metrics.saw_message(message)
+        self.health.add(message)
         log.info("%s", event_line(message))
         if self.publisher:
             self.publisher.wake()

@@ -17,8 +17,18 @@ class Reversal:
 
 
 @dataclass(frozen=True)
+class ClockError:
+    late_s: float  # by how much the time stamps are later than the truth
+    start_ns: int = EARLIEST_NS
+    end_ns: int = LATEST_NS
+
+
+@dataclass(frozen=True)
 class StationCorrection:
+    """Entries that overlap in time add up, so two reversals cancel."""
+
     reversals: tuple[Reversal, ...] = ()
+    clock: tuple[ClockError, ...] = ()
     rotation_deg: float = 0.0  # the horizontals point this far clockwise of where the metadata say
     p_delay_s: float = 0.0  # observed less predicted
     s_delay_s: float = 0.0
@@ -27,13 +37,47 @@ class StationCorrection:
     def signs_at(self, time_ns: int) -> tuple[int, int]:
         """Factors for the vertical and for the horizontals."""
         holding = [r for r in self.reversals if r.start_ns <= time_ns < r.end_ns]
-        return -1 if any(r.vertical for r in holding) else 1, -1 if any(r.horizontals for r in holding) else 1
+        return 1 - 2 * (sum(r.vertical for r in holding) % 2), 1 - 2 * (sum(r.horizontals for r in holding) % 2)
+
+    def late_s(self, time_ns: int) -> float:
+        return sum(error.late_s for error in self.clock if error.start_ns <= time_ns < error.end_ns)
+
+    def then(self, more: "StationCorrection") -> "StationCorrection":
+        """This, and what was found in data to which this had been applied."""
+        return StationCorrection(
+            self.reversals + more.reversals,
+            self.clock + more.clock,
+            (self.rotation_deg + more.rotation_deg + 180) % 360 - 180,
+            self.p_delay_s + more.p_delay_s,
+            self.s_delay_s + more.s_delay_s,
+            self.p_sh_factor * more.p_sh_factor,
+        )
+
+
+@dataclass(frozen=True)
+class CommonFactor:
+    """Observed P/S over the theory, for the whole network."""
+
+    value: float
+    error_log10: float = 0.0
+    log10_per_s: float = 0.0  # its change with P's travel time
+    times_s: tuple[float, float] = (0.0, 0.0)  # over which that was seen; `value` holds midway
+
+    def at(self, p_time_s: float) -> float:
+        first_s, last_s = self.times_s
+        return float(
+            self.value * 10 ** (self.log10_per_s * (min(max(p_time_s, first_s), last_s) - (first_s + last_s) / 2))
+        )
 
 
 @dataclass(frozen=True)
 class Corrections:
     stations: Mapping[str, StationCorrection] = field(default_factory=dict)
-    p_sh_factor: float | None = None  # None when it is not known
+    factor: CommonFactor | None = None  # None when it is not known
+    path_error: float | None = None  # scatter of the natural log of a ratio
 
     def of(self, site_code: str) -> StationCorrection:
         return self.stations.get(site_code, StationCorrection())
+
+    def p_sh_factor(self, site_code: str, p_time_s: float) -> float:
+        return (self.factor.at(p_time_s) if self.factor else 1.0) * self.of(site_code).p_sh_factor

@@ -11,8 +11,9 @@ from .earth.model import P, S
 from .earth.rays import Ray, trace_rays
 from .locate import azimuthal_gap_deg
 from .magnitude import Magnitude, estimate_magnitude
-from .measure import Measurement, measure, p_sign
+from .measure import Measurement, measure, p_motion_azimuth_deg, p_sign
 from .mechanism.inversion import KNOWN_FACTOR_SD_LOG10, UNKNOWN_FACTOR_SD_LOG10, Mechanism, NoMechanismError, invert
+from .mechanism.likelihood import USUAL_PATH_ERROR
 from .network import Network
 from .origin import Origin, find_origin
 from .seismogram import Band, seismograms
@@ -33,10 +34,12 @@ class Event:
     flags: tuple[str, ...]
     rays: Mapping[int, tuple[Ray, Ray]]
     signs: Mapping[int, Sign]
+    motion_azimuths_deg: Mapping[int, float | None]
     magnitude: Magnitude | None
     measurements: tuple[Measurement, ...] = ()
     band_hz: Band | None = None
     factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10
+    path_error: float = USUAL_PATH_ERROR
     mechanism: Mechanism | None = None
     no_mechanism_reason: str = "not yet computed"
 
@@ -73,6 +76,7 @@ def locate_event(network: Network, window: Window) -> Event | None:
     signs = {
         p.station: sign for p in origin.picks if p.phase == P and (sign := p_sign(grams[p.station], p)) and sign.is_sure
     }
+    motions = {p.station: p_motion_azimuth_deg(grams[p.station], p) for p in origin.picks if p.phase == P}
     gap_deg = azimuthal_gap_deg(network, origin.picks, location.xyz_km)
     magnitude = estimate_magnitude(network, origin, grams, rays)
     return Event(
@@ -83,6 +87,7 @@ def locate_event(network: Network, window: Window) -> Event | None:
         _flags(network, origin, gap_deg),
         rays,
         signs,
+        motions,
         magnitude,
     )
 
@@ -91,15 +96,20 @@ def add_mechanism(network: Network, window: Window, event: Event) -> Event:
     if event.flags:
         return replace(event, no_mechanism_reason=f"the hypocentre is too poorly held: {', '.join(event.flags)}")
     measurements, band_hz = measure(network, event.origin, seismograms(network, window), event.rays)
-    is_known = network.tuning.qp is not None or network.corrections.p_sh_factor is not None
-    factor_sd_log10 = KNOWN_FACTOR_SD_LOG10 if is_known else UNKNOWN_FACTOR_SD_LOG10
-    event = replace(event, measurements=tuple(measurements), band_hz=band_hz, factor_sd_log10=factor_sd_log10)
+    factor, path_error = network.corrections.factor, network.corrections.path_error or USUAL_PATH_ERROR
+    is_known = network.tuning.qp is not None or factor is not None
+    factor_sd_log10 = (
+        max(KNOWN_FACTOR_SD_LOG10, factor.error_log10 if factor else 0) if is_known else UNKNOWN_FACTOR_SD_LOG10
+    )
+    event = replace(
+        event, measurements=tuple(measurements), band_hz=band_hz, factor_sd_log10=factor_sd_log10, path_error=path_error
+    )
     if (sure := sum(m.reading.sign_error <= SURE_ERROR for m in measurements)) < _MIN_SURE_SIGNS:
         return replace(
             event, no_mechanism_reason=f"too weak: {sure} clear first motions, where it takes {_MIN_SURE_SIGNS}"
         )
     try:
-        mechanism = invert([m.reading for m in measurements], factor_sd_log10=factor_sd_log10)
+        mechanism = invert([m.reading for m in measurements], factor_sd_log10=factor_sd_log10, path_error=path_error)
     except NoMechanismError as error:
         return replace(event, no_mechanism_reason=str(error))
     return replace(event, mechanism=mechanism, no_mechanism_reason="")

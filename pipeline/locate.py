@@ -36,8 +36,8 @@ class Location:
 
 
 class _Problem:
-    def __init__(self, network: Network, picks: Sequence[Pick]) -> None:
-        self.network = network
+    def __init__(self, network: Network, picks: Sequence[Pick], model_error: float) -> None:
+        self.network, self.model_error = network, model_error
         self.phases = np.array([pick.phase for pick in picks])
         self.stations = np.array([pick.station for pick in picks])
         self.observed_s = np.array([pick.time_s for pick in picks])
@@ -96,7 +96,7 @@ class _Problem:
 
     def _errors_s(self, residuals_s: Floats, travel_s: Floats) -> Floats:
         """The model's share grows with travel time, and is scaled up when the residuals show it to be larger."""
-        model_s = _MODEL_FLOOR_S + _MODEL_SHARE * travel_s
+        model_s = self.model_error * (_MODEL_FLOOR_S + _MODEL_SHARE * travel_s)
         misfits = 1.3 * np.abs(residuals_s) / model_s * min(len(model_s) / max(len(model_s) - 4, 1), 2) ** 0.5
         # Vs is usually known less well than Vp, and S is harder to pick; it is never taken to be the better.
         p_scale, s_scale = (_middle(misfits[self.phases == phase], _middle(misfits, 1.0)) for phase in (P, S))
@@ -112,9 +112,11 @@ def _misfit(residuals_s: Floats, errors_s: Floats) -> float:
     return float((_FREEDOM + 1) / 2 * np.log1p((residuals_s / errors_s) ** 2 / _FREEDOM).sum())
 
 
-def locate(network: Network, picks: Sequence[Pick], near_km: Floats | None = None) -> Location:
-    """Search everywhere, or only downhill from `near_km`."""
-    problem = _Problem(network, picks)
+def locate(
+    network: Network, picks: Sequence[Pick], near_km: Floats | None = None, model_error: float = 1.0
+) -> Location:
+    """Search everywhere, or only downhill from `near_km`. `model_error` scales the least error that the model has."""
+    problem = _Problem(network, picks, model_error)
     starts_km = problem.starts_km() if near_km is None else [near_km]
     return min((problem.descend(start_km) for start_km in starts_km), key=lambda location: location.cost)
 

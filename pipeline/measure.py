@@ -70,6 +70,17 @@ def p_sign(gram: Seismogram, pick: Pick) -> Sign | None:
     return read_sign(gram, pick, vertical, _P_NOISE_S) if gram.vertical_oriented else None
 
 
+def p_motion_azimuth_deg(gram: Seismogram, pick: Pick) -> float | None:
+    """The way that the ground moves sideways while it moves up: away from the source, if the sensor is sound."""
+    start = gram.index(pick.time_s)
+    cycle = gram.filtered(pick.band_hz)[:, start : start + round(gram.rate_hz * 2 / pick.band_hz[1]) + 1]
+    if not (gram.horizontals_oriented and gram.vertical_oriented) or pick.snr < 2 * _CLEAR_SNR:
+        return None
+    north, east = cycle[1:] @ cycle[0]
+    is_linear = math.hypot(north, east) > 0.85 * np.linalg.norm(cycle[0]) * np.linalg.norm(cycle[1:])
+    return math.degrees(math.atan2(east, north)) if is_linear else None
+
+
 def _rotated(azimuth_deg: float, which: int, sign: int, motion: Floats) -> Floats:
     return sign * radial_transverse(motion, azimuth_deg)[which]
 
@@ -166,7 +177,7 @@ def measure(
         )
         if scale := path.factor(arrival.phase, ray.incidence_deg, ray.time_s):
             if arrival.wave == P:
-                scale /= (corrections.p_sh_factor or 1.0) * corrections.of(code).p_sh_factor
+                scale /= corrections.p_sh_factor(code, ray.time_s)
             sign = arrival.sign()
             swing = _size(arrival, band_hz, rises_s[arrival.wave])
             by_station.setdefault(code, []).append(Measurement(_reading(code, arrival, sign, swing, scale), swing))

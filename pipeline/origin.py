@@ -65,11 +65,9 @@ def _guided_picks(network: Network, location: Location, grams: Mapping[int, Seis
 
 
 def _without_outliers(network: Network, picks: list[Pick], location: Location) -> Origin | None:
-    kept = [
-        p
-        for p, misfit in zip(picks, np.abs(location.residuals_s / location.errors_s), strict=True)
-        if misfit < _OUTLIER
-    ]
+    """A plain onset is kept though it misfits, with next to no weight: it is how a bad clock is found."""
+    misfits = np.abs(location.residuals_s / location.errors_s)
+    kept = [pick for pick, misfit in zip(picks, misfits, strict=True) if misfit < _OUTLIER or pick.snr >= _PLAIN_SNR]
     if not _can_locate(network, kept):
         return None
     return Origin(locate(network, kept, location.xyz_km) if len(kept) < len(picks) else location, tuple(kept))

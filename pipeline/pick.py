@@ -23,7 +23,7 @@ class Pick:
     time_s: float
     error_s: float
     snr: float  # in amplitude
-    band_hz: Band
+    band_hz: Band = (2.0, 12.0)
     sideways: float | None = None  # horizontal over vertical energy, where there are horizontals
 
 

@@ -114,7 +114,7 @@ def _assemble(network: Network, station: int, parts: list[tuple[Channel, Record]
     motion[0] *= vertical_sign
     if len(motion) == 3:
         motion[1:] = horizontal_sign * np.array(radial_transverse(motion, -correction.rotation_deg))
-    start_s = (cut[0][1].start_ns - zero_ns) / NS
+    start_s = (cut[0][1].start_ns - zero_ns) / NS - correction.late_s(zero_ns)
     clips = [
         np.inf if (at := first_clip(r.samples.astype(float))) is None else start_s + at / r.rate_hz for _, r in cut
     ]

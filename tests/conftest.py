@@ -2,12 +2,15 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import fcntl
+import runpy
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
-from support import ROOT, Mosquitto, Processes
+from support import ROOT, Mosquitto, Processes, focald
 
 from focald.daemon.demo.show import write_network
 from focald.daemon.survey import build_network
@@ -70,3 +73,25 @@ def hengill_config(tmp_path_factory):
 @pytest.fixture(scope="session")
 def hengill(hengill_config):
     return build_network(hengill_config)
+
+
+@pytest.fixture(scope="session")
+def replayed(data, tmp_path_factory):
+    """A case's output folder. Each case is replayed once, whichever test process asks first."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def replay(name):
+        case, out = data / "cases" / name, base / f"replayed-{name}"
+        with (base / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (out / "events.xml").exists():
+                focald("replay", case / "focald.yaml", case / "waveforms", "--out", out)
+        return out
+
+    return replay
+
+
+@pytest.fixture(scope="session")
+def scorer(data):
+    return SimpleNamespace(**runpy.run_path(str(data.parent / "tools/score.py")))

@@ -1,8 +1,6 @@
 """Every validation case, replayed with its own config and scored by the outside scorer."""
 
-import functools
 import json
-import runpy
 from importlib.resources import files
 from pathlib import Path
 
@@ -10,28 +8,16 @@ import jsonschema
 import obspy
 import pytest
 from lxml import etree
-from support import focald, read_events
+from support import read_events
 
 CASES = ("andorra", "campi_flegrei_a", "hengill_2018", "hengill_fullwave", "toc2me_a", "uturuncu")
 # Targets that are not yet met; docs/validation.md says why.
 MISSED = {"campi_flegrei_a": {"magnitude_error"}}
 
 
-@pytest.fixture(scope="module")
-def replayed(data, tmp_path_factory):
-    @functools.cache
-    def replay(name):
-        case, out = data / "cases" / name, tmp_path_factory.mktemp(name)
-        focald("replay", case / "focald.yaml", case / "waveforms", "--out", out)
-        return out
-
-    return replay
-
-
 @pytest.mark.parametrize("name", CASES)
-def test_targets_hold(data, replayed, name):
-    check_targets = runpy.run_path(str(data.parent / "tools/score.py"))["check_targets"]
-    results = list(check_targets(data / "cases" / name, replayed(name) / "events.jsonl"))
+def test_targets_hold(data, replayed, scorer, name):
+    results = list(scorer.check_targets(data / "cases" / name, replayed(name) / "events.jsonl"))
     assert results
     assert not [text for met, text in results if not met and text.split()[0] not in MISSED.get(name, ())]
 

@@ -7,13 +7,15 @@ import sys
 import click
 
 from ...stations.errors import FocaldError, InputError
+from .catalogue import bvalue, calibrate, relocate
 from .daemon import check, demo, replay, run, serve
 from .invert import invert
 from .plot import plot
 
 
 @click.group(
-    commands=[run, replay, invert, serve, check, plot, demo], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[run, replay, invert, serve, check, plot, demo, calibrate, relocate, bvalue],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="focald")
 @click.option("-v", "--verbose", is_flag=True, help="Log more.")

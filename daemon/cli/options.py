@@ -18,6 +18,7 @@ class Number(click.FloatRange):
 PATH = click.Path(path_type=Path)
 POSITIVE = Number(0, min_open=True)
 config_argument = click.argument("config_path", metavar="CONFIG", type=PATH)
+events_argument = click.argument("events_path", metavar="EVENTS", type=PATH)
 waveforms_argument = click.argument("waveforms", nargs=-1, required=True, type=PATH)
 hemisphere_option = click.option(
     "--hemisphere", type=click.Choice(["lower", "upper"]), default="lower", show_default=True

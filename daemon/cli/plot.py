@@ -4,9 +4,8 @@ from pathlib import Path
 
 import click
 
-from .options import PATH, POSITIVE, Number, config_argument, hemisphere_option, waveforms_argument
+from .options import PATH, POSITIVE, Number, config_argument, events_argument, hemisphere_option, waveforms_argument
 
-_events = click.argument("events_path", metavar="EVENTS", type=PATH)
 _event = click.option("--event", "name", help="An id, or a part of an id or origin time; by default the last event.")
 _out = click.option("--out", required=True, type=PATH, help="A .png or .svg file.")
 
@@ -17,7 +16,7 @@ def plot() -> None:
 
 
 @plot.command()
-@_events
+@events_argument
 @_event
 @_out
 @hemisphere_option
@@ -33,7 +32,7 @@ def mechanism(events_path: Path, name: str | None, out: Path, hemisphere: str) -
 
 @plot.command()
 @config_argument
-@_events
+@events_argument
 @waveforms_argument
 @_event
 @_out

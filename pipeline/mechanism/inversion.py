@@ -11,7 +11,7 @@ from ...stations.errors import FocaldError
 from ...stations.units import Floats
 from .best import best_tensor, centre, trust
 from .fit import Fit, assess_fit, coverage_gap_deg
-from .likelihood import Likelihood
+from .likelihood import USUAL_PATH_ERROR, Likelihood
 from .posterior import DEVIATORIC, DOUBLE_COUPLE, GENERAL, Posterior, sample, with_model_error
 from .readings import Reading
 from .tensor import Plane, angle_deg, epsilon_k, from_plane, kagan_deg, nodal_planes
@@ -61,15 +61,18 @@ class Mechanism:
     double_couple_uncertainty_deg: float
     shear_probability: float
     p_s_factor: float
+    p_s_factor_error_log10: float
     gap_deg: float
     fit: Fit
     samples: Floats  # tensors drawn from the posterior
     readings: tuple[Reading, ...]
 
 
-def _likelihood(readings: Sequence[Reading], factor_sd_log10: float, least_signs: int) -> Likelihood:
+def _likelihood(
+    readings: Sequence[Reading], factor_sd_log10: float, least_signs: int, path_error: float = USUAL_PATH_ERROR
+) -> Likelihood:
     ordered = sorted(readings, key=lambda r: (r.station, r.phase, r.takeoff_deg, r.polarity or 0, r.amplitude or 0))
-    likelihood = Likelihood(tuple(ordered), factor_sd_log10)
+    likelihood = Likelihood(tuple(ordered), factor_sd_log10, path_error)
     stations = len({reading.station for reading in likelihood.used})
     signs, ratios = len(likelihood.signed), len(likelihood.ratios)
     if stations < MIN_STATIONS or signs < least_signs or signs + ratios < MIN_DATA:
@@ -126,13 +129,18 @@ def _range(values: Floats, best: float) -> tuple[float, float]:
 
 
 def invert(
-    readings: Sequence[Reading], *, factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10, deviatoric: bool = False
+    readings: Sequence[Reading],
+    *,
+    factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10,
+    path_error: float = USUAL_PATH_ERROR,
+    deviatoric: bool = False,
 ) -> Mechanism:
     """The moment tensor that fits one event's readings. The same readings, in any order, give the same result.
 
-    `factor_sd_log10` is the doubt about a factor common to all P/S ratios. Raises `NoMechanismError`.
+    `factor_sd_log10` is the doubt about a factor common to all P/S ratios, and `path_error` the expected scatter
+    of the natural log of a ratio. Raises `NoMechanismError`.
     """
-    likelihood = _likelihood(readings, factor_sd_log10, MIN_SIGNS)
+    likelihood = _likelihood(readings, factor_sd_log10, MIN_SIGNS, path_error)
     full, shear = sample(likelihood, DEVIATORIC if deviatoric else GENERAL), sample(likelihood, DOUBLE_COUPLE)
     trusted = trust(likelihood, full)
     tensor = best_tensor(likelihood, full, trusted, deviatoric)
@@ -160,6 +168,7 @@ def invert(
         double_couple_uncertainty_deg=float(np.percentile(kagan_deg(shear.tensors[::2], from_plane(best.plane)), 90)),
         shear_probability=shear_probability,
         p_s_factor=float(likelihood.factor(nuisances)[0, 0]),
+        p_s_factor_error_log10=factor_sd_log10 * float(full.nuisances[:, 0].std()),
         gap_deg=gap_deg,
         fit=fit,
         samples=plausible[:: len(plausible) // 300],

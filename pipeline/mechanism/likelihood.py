@@ -20,7 +20,7 @@ from .tensor import turning
 NUISANCES = 6
 Singles = NDArray[np.float32]
 
-_PATH_ERROR = 0.25  # in the natural log of a ratio
+USUAL_PATH_ERROR = 0.25  # in the natural log of a ratio
 _PATH_SPREAD = 0.6
 _VERTICAL_SV_PATH = 3.0
 _RAY_SPREAD = 0.4
@@ -61,7 +61,7 @@ def _blur(reading: Reading) -> float:
 class Likelihood:
     """Methods take tensors of scalar moment 1 and nuisances, one row a trial, and give one column a datum."""
 
-    def __init__(self, readings: Sequence[Reading], factor_sd_log10: float) -> None:
+    def __init__(self, readings: Sequence[Reading], factor_sd_log10: float, path_error: float) -> None:
         self.readings = readings
         self.factor_sd_log10 = factor_sd_log10
         self.signed = [n for n, reading in enumerate(readings) if reading.polarity and reading.weight > 0]
@@ -97,7 +97,7 @@ class Likelihood:
         noises = _single([r.noises for r in self.ratios]).reshape(-1, 2).T
         self._noise2 = (noises[0] * self._sizes[1]) ** 2 + (noises[1] * self._sizes[0]) ** 2
         self._path2 = _single(
-            [(_PATH_ERROR * (_VERTICAL_SV_PATH if readings[n].phase == "SVZ" else 1)) ** 2 for n in second]
+            [(path_error * (_VERTICAL_SV_PATH if readings[n].phase == "SVZ" else 1)) ** 2 for n in second]
         )
 
         # A station's S readings tend to fail together: one wrong onset or turned sensor spoils them all.

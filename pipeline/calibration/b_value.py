@@ -1,0 +1,40 @@
+"""The slope of the frequency-magnitude relation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...stations.errors import InputError
+
+BIN = 0.1
+_MIN_EVENTS = 20
+_BEYOND_PEAK = 0.2  # the histogram's peak underestimates completeness by about this much
+
+
+@dataclass(frozen=True)
+class BValue:
+    b: float
+    error: float
+    a: float  # log10 of the count above magnitude 0
+    completeness: float
+    events: int  # at or above completeness
+
+
+def b_value(magnitudes: Sequence[float], completeness: float | None = None) -> BValue:
+    """Maximum likelihood for binned magnitudes (Aki 1965, with Utsu's half bin), and Shi & Bolt's (1982) error."""
+    bins = np.floor(np.asarray(magnitudes) / BIN + 0.5 + 1e-9).astype(int)
+    if completeness is None:
+        values, counts = np.unique(bins, return_counts=True)
+        completeness = float(values[counts.argmax()]) * BIN + _BEYOND_PEAK if len(bins) else 0.0
+    lowest = round(completeness / BIN)
+    complete = bins[bins >= lowest] * BIN
+    if len(complete) < _MIN_EVENTS:
+        raise InputError(
+            f"{len(complete)} of {len(bins)} magnitudes reach completeness at {completeness:.1f}; a b-value takes "
+            f"{_MIN_EVENTS}. Give more events, or a lower --completeness."
+        )
+    b = math.log10(math.e) / (float(complete.mean()) - (lowest - 0.5) * BIN)
+    error = math.log(10) * b * b * float(complete.std(ddof=1)) / math.sqrt(len(complete))
+    return BValue(b, error, math.log10(len(complete)) + b * lowest * BIN, round(lowest * BIN, 1), len(complete))

@@ -1,0 +1,98 @@
+"""Reversed and turned sensors, from P signs against the tensors and from P's particle motion."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...stations.units import Floats
+from ..corrections import Reversal, StationCorrection
+from ..earth.frame import wrap_deg
+from ..mechanism.readings import Reading, radiation
+from .evidence import MIN_EVENTS, Estimate, PastEvent, middle, span_ns
+
+_OFF_NODE = 0.25
+_VOTE = 2.0  # log odds that one clear sign gives
+_CHANGE_PRICE = 9.0  # so a fault takes five votes, and one that begins and ends takes nine
+_LEAST_TURN_DEG = 12.0  # real rays stray this far from a model's
+
+
+@dataclass(frozen=True)
+class Wiring:
+    reversals: tuple[Reversal, ...]
+    rotation: Estimate | None
+    agreeing: int  # P signs, as they were recorded
+    signs: int
+    doubt: str = ""
+
+    @property
+    def rotation_deg(self) -> float:
+        turned = self.rotation and self.rotation.differs_from_zero(4, _LEAST_TURN_DEG)
+        return self.rotation.value if self.rotation and turned else 0.0
+
+
+def agreement(reading: Reading, tensor: Floats) -> int:
+    """1 if a clear P sign away from the nodes agrees with the tensor, -1 if not, else 0."""
+    if reading.phase != "P" or not reading.polarity or reading.sign_error > 0.1:
+        return 0
+    predicted = float(radiation(tensor, "P", reading.azimuth_deg, reading.takeoff_deg))
+    return int(math.copysign(1, predicted * reading.polarity)) if abs(predicted) > _OFF_NODE else 0
+
+
+def _reversed_when(votes: Floats) -> list[bool]:
+    """The likeliest history of a sensor that is sound or reversed, and seldom changes (Viterbi)."""
+    # With no evidence either way, a fault was there from the start.
+    scores, came_from = np.array([0.0, 0.5 - _CHANGE_PRICE]), []
+    for vote in votes:
+        options = scores - _CHANGE_PRICE * (1 - np.eye(2))
+        came_from.append(options.argmax(axis=1))
+        scores = options.max(axis=1) + np.array([0, -_VOTE * vote])
+    states = [int(scores.argmax())]
+    for choices in came_from[:0:-1]:
+        states.append(int(choices[states[-1]]))
+    return [bool(state) for state in states[::-1]]
+
+
+def _rotation(turns_deg: Floats) -> Estimate | None:
+    """Within 90 degrees; a half turn more is a reversal."""
+    turns_deg = turns_deg[~np.isnan(turns_deg)]
+    if len(turns_deg) < MIN_EVENTS:
+        return None
+    rough_deg = np.degrees(np.angle(np.exp(2j * np.radians(turns_deg)).mean())) / 2
+    return middle(rough_deg + wrap_deg(2 * (turns_deg - rough_deg)) / 2, 3.0)
+
+
+def find_wiring(events: Sequence[PastEvent], code: str) -> Wiring:
+    """Particle motion ties the horizontals to the vertical, so the vertical's sign is settled first."""
+    votes = np.array(
+        [
+            sum(agreement(r, e.tensor) for r in e.readings if r.station == code) if e.tensor is not None else 0
+            for e in events
+        ]
+    )
+    vertical = _reversed_when(votes)
+    turns_deg = np.array([event.turns_deg.get(code, np.nan) for event in events]) + 180 * np.array(vertical)
+    rotation = _rotation(turns_deg)
+    horizontals = _reversed_when(np.nan_to_num(np.cos(np.radians(turns_deg - (rotation.value if rotation else 0)))))
+    doubt = ""
+    if any(horizontals) and np.where(vertical, -votes, votes)[horizontals].sum() < 3:
+        doubt = "either the vertical or the horizontals are reversed; too few good mechanisms to tell which"
+        horizontals = [False] * len(events)
+    reversals, first, times_ns = [], 0, [event.time_ns for event in events]
+    for state, run in itertools.groupby(zip(vertical, horizontals, strict=True)):
+        stop = first + len(list(run))
+        if any(state):
+            reversals.append(Reversal(*state, *span_ns(times_ns, first, stop)))
+        first = stop
+    return Wiring(tuple(reversals), rotation, int((votes > 0).sum()), int(np.count_nonzero(votes)), doubt)
+
+
+def rewired(reading: Reading, wiring: Wiring, time_ns: int) -> Reading | None:
+    """As it would have been read from a sound sensor. S on turned horizontals cannot be recovered."""
+    is_vertical = reading.phase in ("P", "SVZ")
+    if wiring.doubt or (wiring.rotation_deg and not is_vertical):
+        return None
+    sign = StationCorrection(wiring.reversals).signs_at(time_ns)[not is_vertical]
+    return replace(reading, polarity=reading.polarity and sign * reading.polarity)
