@@ -6,6 +6,7 @@ strongest first, for the triggers that they share, so noise or a foreshock canno
 
 import math
 from bisect import bisect_left, insort
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,9 @@ _SCORE_PER_STATION = 0.8
 _SEED_RANK = 5
 _RIVAL_SPANS = 0.9
 _LOUDER = 50.0
+# A strong event is found from a few of its triggers; trying the rest, and its coda, only costs time.
+_TRIES = 4
+_STRONG = 4.0
 _NEAR_TIE = 0.9
 _GLITCH_S = 0.035
 _MEMORY_S = 300
@@ -62,7 +66,7 @@ class Detection:
 
 def tolerance_s(network: Network, travel_time_s: Any) -> Any:
     """How far a trigger may lie from its predicted time."""
-    return _TRIGGER_ERROR_S + 0.6 * network.cell_s + _MODEL_SHARE * travel_time_s
+    return _MODEL_SHARE * travel_time_s + (_TRIGGER_ERROR_S + 0.6 * network.cell_s)
 
 
 def _weight(trigger: Trigger) -> float:
@@ -108,7 +112,8 @@ def _fit(network: Network, seed: Trigger, triggers: list[Trigger], nodes: Ints, 
 def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
     """Whether the trigger falls between the detection's P and the end of its S, and is not far too strong for it."""
     after_s = (trigger.time_ns - detection.origin_ns) / NS
-    p_s, s_s = network.grid.times_s[:, trigger.station, detection.node].tolist()
+    times_s = network.grid.times_s
+    p_s, s_s = times_s.item(P, trigger.station, detection.node), times_s.item(S, trigger.station, detection.node)
     is_within = p_s - tolerance_s(network, p_s) <= after_s <= s_s + 2 * tolerance_s(network, s_s)
     return bool(is_within and trigger.energy <= _LOUDER * detection.energies.get(trigger.station, math.inf))
 
@@ -135,6 +140,7 @@ class Associator:
         self._untried: list[Trigger] = []
         self._candidates: list[tuple[int, Detection]] = []  # with their seeds' times
         self._accepted: list[Detection] = []
+        self._latest: deque[Detection] = deque(maxlen=3 * _TRIES)  # strong candidates
 
     def add(self, trigger: Trigger) -> None:
         insort(self._triggers, trigger)
@@ -156,22 +162,32 @@ class Associator:
     def _between(self, start_ns: int, end_ns: int) -> list[Trigger]:
         return self._triggers[bisect_left(self._triggers, (start_ns,)) : bisect_left(self._triggers, (end_ns,))]
 
-    def _is_glitch(self, trigger: Trigger, recording: Flags) -> bool:
-        """Whether most of the network triggered at this instant, which no wave from nearby can cause."""
+    def _without_glitches(self, triggers: list[Trigger], recording: Flags) -> list[Trigger]:
+        """Leave out those at an instant when most of the network triggered, which no wave from nearby can cause."""
         reach_ns = to_ns(min(_GLITCH_S, self._network.cell_s / 4))
-        together = {t.station for t in self._between(trigger.time_ns - reach_ns, trigger.time_ns + reach_ns + 1)}
-        return len(together) >= max(0.7 * int(recording.sum()), 4)
+        times_ns = np.array([trigger.time_ns for trigger in triggers])
+        together = np.searchsorted(times_ns, times_ns + reach_ns, "right") - np.searchsorted(times_ns, times_ns - reach_ns)
+        most = max(0.7 * int(recording.sum()), 4)
+        return [
+            trigger
+            for trigger, count in zip(triggers, together.tolist(), strict=True)
+            if count < most or len({t.station for t in triggers if abs(t.time_ns - trigger.time_ns) <= reach_ns}) < most
+        ]
 
     def _try(self, seed: Trigger) -> None:
         network, nodes = self._network, self._near_nodes[seed.station]
         del self._triggers[: bisect_left(self._triggers, (seed.time_ns - _MEMORY_S * NS,))]
+        if sum(_explains(network, candidate, seed) for candidate in self._latest) >= _TRIES:
+            return
         near = self._between(seed.time_ns - self._span_ns // 3, seed.time_ns + self._span_ns)
         if not len(nodes) or len({trigger.station for trigger in near}) < network.tuning.min_stations:
             return
         recording = self._recording_at(seed.time_ns)
-        near = [trigger for trigger in near if not self._is_glitch(trigger, recording)]
+        near = self._without_glitches(near, recording)
         if seed in near and (candidate := _fit(network, seed, near, nodes, recording)):
             insort(self._candidates, (seed.time_ns, candidate), key=lambda pair: pair[0])
+            if candidate.score >= _STRONG * network.tuning.min_stations:
+                self._latest.append(candidate)
 
     def _decide(self) -> list[Detection]:
         """The earliest candidate, if it holds its own against the others in waiting."""
