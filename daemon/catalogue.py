@@ -10,7 +10,8 @@ _SAME_PICK_S = 0.15
 _SAME_EVENT_SHARE = 0.4
 _CLEARLY_BETTER = 1.15
 _NEIGHBOURS_S = 120
-_REMEMBERED = 2000
+_MOST = 1000
+_REMEMBERED_S = 1800  # well beyond the time within which late data can revise an event
 
 
 def _shared_share(one: Json, other: Json) -> float:
@@ -25,7 +26,7 @@ def _shared_share(one: Json, other: Json) -> float:
         )
         for pick in one["picks"]
     )
-    return shared / min(len(one["picks"]), len(other["picks"]))
+    return shared / max(min(len(one["picks"]), len(other["picks"])), 1)
 
 
 def _same_result(one: Json, other: Json) -> bool:
@@ -52,25 +53,33 @@ class Catalogue:
                 return message
         return None
 
-    def add_origin(self, detection_id: str, body: Json | None) -> bool:
-        """Take what a detection gave, or None if it was no earthquake. True if a mechanism should follow."""
+    def add_origin(self, detection_id: str, body: Json | None) -> str | None:
+        """Take what a detection gave, None if no earthquake. Returns the event that awaits a mechanism."""
         event_id = self._event_of(detection_id)
         if body is None:
             if event_id and self._latest[event_id]["status"] != "retracted":
                 self._revise(event_id, self._latest[event_id] | {"status": "retracted"})
-            return False
+            return None
         if event_id:
             known = self._latest[event_id]
             if known["status"] != "retracted" and _same_result(known, body):
-                return bool(known["status"] == "preliminary")
+                return event_id if known["status"] == "preliminary" else None
         elif twin := self._twin(body):
             if body["origin"]["support"] < _CLEARLY_BETTER * twin["origin"]["support"]:
-                return False
+                return None
             event_id = twin["id"]
         event_id = event_id or detection_id
         self._sources[event_id] = detection_id
         self._revise(event_id, body)
-        return True
+        return event_id
+
+    def add_failure(self, detection_id: str, body: Json) -> str | None:
+        """An event that is already known keeps what it has. Returns the id of a new one."""
+        if self._event_of(detection_id) or detection_id in self._latest:
+            return None
+        self._sources[detection_id] = detection_id
+        self._revise(detection_id, body)
+        return detection_id
 
     def add_final(self, detection_id: str, body: Json) -> None:
         """A result is dropped if its origin was replaced in the meantime."""
@@ -85,9 +94,11 @@ class Catalogue:
     def _revise(self, event_id: str, body: Json) -> None:
         revision = self._latest[event_id]["revision"] + 1 if event_id in self._latest else 1
         head = {"schema": SCHEMA_VERSION, "id": event_id, "revision": revision}
-        message = head | body | head
+        message: Json = head | body | head
         self._publish(message)
         self._latest[event_id] = message
-        if len(self._latest) > _REMEMBERED:
-            oldest = next(iter(self._latest))
-            del self._latest[oldest], self._sources[oldest]
+        oldest_ns = parse_time(message["origin"]["time"]) - _REMEMBERED_S * NS
+        for old in [m for m in self._latest.values() if parse_time(m["origin"]["time"]) < oldest_ns]:
+            # In a backlog an old event may still be waiting for its mechanism.
+            if old["status"] != "preliminary" or len(self._latest) > _MOST:
+                del self._latest[old["id"]], self._sources[old["id"]]

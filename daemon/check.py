@@ -11,7 +11,7 @@ from ..stations.inventory import Site
 from ..stations.seedlink.client import Connection
 from ..stations.seedlink.wire import ProtocolError
 from .config import Config, MqttConfig, SeedLinkConfig
-from .service import endpoint_of, sites_of
+from .links import Broker, endpoint_of, sites_of
 
 _PROBE_S = 5.0
 
@@ -76,7 +76,7 @@ async def _probe_broker(broker: MqttConfig | None) -> str:
     if broker is None:
         return "MQTT: not configured, so nothing would be published"
     try:
-        async with aiomqtt.Client(broker.host, broker.port, timeout=_PROBE_S):
+        async with Broker(broker).client():
             return f"MQTT {broker.host}:{broker.port}: answers; topics start with {broker.prefix}/"
     except aiomqtt.MqttError as error:
         return f"MQTT {broker.host}:{broker.port}: NO ANSWER ({error})"

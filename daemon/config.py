@@ -1,8 +1,9 @@
 """The configuration file: its keys, their meaning and their limits."""
 
 import os
+import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
@@ -19,9 +20,18 @@ def _rising(band: tuple[float, float]) -> tuple[float, float]:
     return band
 
 
+def _plain_name(name: str) -> str:
+    if not re.fullmatch(r"[\w-][\w.-]{0,63}", name):
+        raise ValueError("use letters, digits, dots, hyphens and underscores only")
+    return name
+
+
 FilePath = Annotated[Path, AfterValidator(_beside_file)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Host = Annotated[str, Field(pattern=r"^[\w.:%-]+$")]
+Name = Annotated[str, AfterValidator(_plain_name)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
 Band = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_rising)]
 
 
@@ -30,7 +40,7 @@ class ModelConfig(Section):
     format: Literal["table", "simulps", "tomodd", "nonlinloc", "layers", "velest"] | None = Field(
         default=None, description="By default told from the file."
     )
-    origin: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=360)]] | None = Field(
+    origin: tuple[Latitude, Longitude] | None = Field(
         default=None, description="`[latitude, longitude]` of the origin of axes in km; east is positive."
     )
     rotation_deg: float | None = Field(
@@ -73,7 +83,29 @@ class MechanismConfig(Section):
     band_hz: Band | None = Field(default=None, description="Band for first swings; by default chosen for each event.")
 
 
-class SeedLinkConfig(Section):
+class TlsConfig(Section):
+    ca_file: FilePath | None = Field(
+        default=None, description="Who may sign the server's certificate; by default the system's list."
+    )
+    cert_file: FilePath | None = Field(default=None, description="Our own certificate, if the server asks for one.")
+    key_file: FilePath | None = Field(default=None, description="Its key.")
+
+
+class Login(Section):
+    tls: TlsConfig | None = Field(default=None, description="`true`, or its settings.")
+    username: str | None = Field(
+        default=None, pattern=r"^[!-~]+$", description="Without it, a SeedLink secret is a JWT."
+    )
+    password_file: FilePath | None = Field(default=None, description="A file that holds the secret.")
+    password_credential: Name | None = Field(default=None, description="Or the name of a systemd credential.")
+
+    @field_validator("tls", mode="before")
+    @classmethod
+    def _tls_switch(cls, value: Any) -> Any:
+        return {"true": {}, "false": None}.get(value.lower(), value) if isinstance(value, str) else value
+
+
+class SeedLinkConfig(Login):
     host: Host = Field(description="The server's name or address.")
     port: Port = Field(default=18000, description="Its port.")
     stations: tuple[str, ...] = Field(default=("*",), description="`NET.STA` patterns to ask it for.")
@@ -81,10 +113,12 @@ class SeedLinkConfig(Section):
     timeout_s: PositiveFloat = Field(default=30.0, description="Silence after which to reconnect.")
 
 
-class MqttConfig(Section):
+class MqttConfig(Login):
     host: Host = Field(default="127.0.0.1", description="The broker's name or address.")
     port: Port = Field(default=1883, description="Its port.")
     prefix: str = Field(default="focald", description="The start of every topic.")
+
+    timeout_s: PositiveFloat = Field(default=10.0, description="Silence after which to reconnect.")
 
     @field_validator("prefix")
     @classmethod
@@ -97,6 +131,34 @@ class MqttConfig(Section):
 class HttpConfig(Section):
     host: Host = Field(default="127.0.0.1", description="The address to listen on.")
     port: int = Field(default=9464, ge=0, le=65535, description="The port; 0 takes a free one.")
+
+
+class Region(Section):
+    latitude: Latitude = Field(description="Of the circle's middle.")
+    longitude: Longitude = Field(description="Of the circle's middle.")
+    radius_km: PositiveFloat = Field(description="Its radius.")
+
+
+class AlertRule(Section):
+    min_magnitude: float | None = Field(default=None, description="Least Mw.")
+    max_magnitude: float | None = Field(default=None, description="Greatest Mw.")
+    min_depth_km: float | None = Field(default=None, description="Least depth below sea level.")
+    max_depth_km: float | None = Field(default=None, description="Greatest depth.")
+    region: Region | None = None
+    min_quality: Literal["A", "B", "C", "D"] | None = Field(default=None, description="This grade or better.")
+    source_types: tuple[Literal["shear", "opening", "closing", "clvd", "unresolved"], ...] = Field(
+        default=(), description="Any of these."
+    )
+
+
+class AlertsConfig(Section):
+    max_age_s: PositiveFloat = Field(default=3600.0, description="An older event is published but raises no alert.")
+    rules: dict[Name, AlertRule] = Field(default_factory=dict)
+
+
+class RetentionConfig(Section):
+    waveform_days: PositiveFloat = Field(default=30.0, description="How long events' waveforms are kept.")
+    waveform_mb: PositiveFloat = Field(default=2000.0, description="Beyond this the oldest go sooner.")
 
 
 class Config(Section):
@@ -113,6 +175,11 @@ class Config(Section):
     workers: int | None = Field(
         default=None, ge=1, le=256, description="Processes for event work: one a core, up to 4."
     )
+    job_timeout_s: PositiveFloat = Field(
+        default=120.0, description="A worker that takes longer over one event is ended."
+    )
+    alerts: AlertsConfig = AlertsConfig()
+    retention: RetentionConfig = RetentionConfig()
     search: SearchConfig = SearchConfig()
     detection: DetectionConfig = DetectionConfig()
     mechanism: MechanismConfig = MechanismConfig()

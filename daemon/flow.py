@@ -4,12 +4,13 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from ..pipeline.detector import Window
 from ..pipeline.event import Event
 from .catalogue import Catalogue
 from .mechanism_json import Json
+from .message import failure_json
 from .workers import WorkerError, Workers, mechanism_job, origin_job
 
 log = logging.getLogger(__name__)
@@ -26,8 +27,10 @@ class Flow:
         catalogue: Catalogue,
         tasks: asyncio.TaskGroup,
         on_stage: Callable[[str, float], None] = lambda stage, seconds: None,
+        keep: Callable[[str, Window], Awaitable[None]] | None = None,
     ) -> None:
         self._workers, self._catalogue, self._tasks, self._on_stage = workers, catalogue, tasks, on_stage
+        self._keep = keep
         self._room = asyncio.Semaphore(MAX_WINDOWS)
         self._previous_filed = asyncio.Event()
         self._previous_filed.set()
@@ -41,34 +44,38 @@ class Flow:
         self._tasks.create_task(self._work(window, turn, self._previous_filed))
 
     async def _work(self, window: Window, turn: asyncio.Event, filed: asyncio.Event) -> None:
-        began = time.monotonic()
+        """Origins go to the workers before mechanisms, and are filed in the order of their windows."""
+        began, result, failure = time.monotonic(), None, None
         try:
-            result = await self._workers.run(origin_job, window)
+            result = await self._workers.run(origin_job, window, urgent=True)
         except WorkerError as error:
-            self._fail(window, error)
-            await turn.wait()
-            filed.set()
+            failure = failure_json(self._workers.network, window.detection, self._fail(window, error))
+        self._on_stage("origin", time.monotonic() - began)
+        await turn.wait()
+        if failure:
+            event_id = self._catalogue.add_failure(window.event_id, failure)
         else:
-            self._on_stage("origin", time.monotonic() - began)
-            await turn.wait()
-            is_new = self._catalogue.add_origin(window.event_id, result[1] if result else None)
-            filed.set()
-            self.outcomes["located" if is_new else "repeated" if result else "rejected"] += 1
-            if result and is_new:
+            event_id = self._catalogue.add_origin(window.event_id, result[1] if result else None)
+            self.outcomes["located" if event_id else "repeated" if result else "rejected"] += 1
+        filed.set()
+        if event_id:
+            if result:
                 await self._finish(window, *result)
+            if self._keep:
+                await self._keep(event_id, window)
         self.windows.discard(window)
         self._room.release()
 
     async def _finish(self, window: Window, event: Event, preliminary: Json) -> None:
         began = time.monotonic()
         try:
-            final = await self._workers.run(mechanism_job, window, event)
+            final = await self._workers.run(mechanism_job, window, event, urgent=False)
         except WorkerError as error:
-            self._fail(window, error)
-            final = preliminary | {"status": "final", "no_mechanism_reason": f"processing failed: {error}"}
+            final = preliminary | {"status": "final", "no_mechanism_reason": self._fail(window, error)}
         self._on_stage("mechanism", time.monotonic() - began)
         self._catalogue.add_final(window.event_id, final)
 
-    def _fail(self, window: Window, error: WorkerError) -> None:
+    def _fail(self, window: Window, error: WorkerError) -> str:
         self.outcomes["failed"] += 1
         log.error("Work on %s failed: %s", window.event_id, error, exc_info=error.__cause__)
+        return f"processing failed: {error}"

@@ -43,8 +43,8 @@ def _application(service: "Service") -> web.Application:
 
     @routes.get("/api/events/{id}")
     async def event(request: web.Request) -> web.Response:
-        if message := service.store.event(request.match_info["id"]):
-            return web.json_response(message, dumps=dumps)
+        if revisions := service.store.revisions(request.match_info["id"]):
+            return web.json_response(revisions[-1], dumps=dumps)
         raise web.HTTPNotFound(text="No such event.\n")
 
     application = web.Application()

@@ -2,35 +2,39 @@
 
 import asyncio
 import logging
+import threading
 import time
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
 
-from ..pipeline.detector import Detector
+from ..pipeline.detector import Detector, Window
 from ..stations.mseed import Record
 from ..stations.units import EARLIEST_NS, NS
-from .flow import Flow
 from .pacer import Pacer
 
 log = logging.getLogger(__name__)
 
-_TICK_S = 0.2
+Result = TypeVar("Result")
+_TICK_S = 0.1
 # With data faster than real time, no stream may run further ahead of the detector than this.
 _LEAD_S = 60.0
 
 
 class Intake:
-    def __init__(self, detector: Detector, flow: Flow, wait_s: float) -> None:
-        self._detector, self._flow, self._pacer = detector, flow, Pacer(wait_s)
+    def __init__(self, detector: Detector, submit: Callable[[Window], Awaitable[None]], wait_s: float) -> None:
+        self._detector, self._submit, self._pacer = detector, submit, Pacer(wait_s)
         self._busy = asyncio.Lock()
-        self._busy_s = 0.0
+        self.busy_s = 0.0
         self._unscanned_s: dict[object, float] = {}
         self._reported: set[object] = set()
         self.stepped_at = time.monotonic()
         self.last_record_at: float | None = None
-        self.finished_ns = EARLIEST_NS
+        self.handed_on_ns = EARLIEST_NS
+        self._computing = threading.Lock()
 
     def _now_s(self) -> float:
         """A clock that stops while we are the ones holding the data up."""
-        return time.monotonic() - self._busy_s
+        return time.monotonic() - self.busy_s
 
     async def deliver(self, record: Record) -> None:
         async with self._busy:
@@ -49,15 +53,26 @@ class Intake:
             async with self._busy:
                 await self._step()
 
+    async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        """One at a time: a thread goes on after the task that started it is cancelled."""
+
+        def locked() -> Result:
+            with self._computing:
+                return work(*arguments)
+
+        return await asyncio.to_thread(locked)
+
+    async def buffered(self, start_ns: int) -> list[Record]:
+        return await self._off_loop(self._detector.buffered, start_ns)
+
     async def _step(self) -> None:
         began, detector = time.monotonic(), self._detector
         self._unscanned_s.clear()
-        await asyncio.to_thread(detector.scan)
-        complete_ns, ended = self._pacer.progress(detector.heads_ns(), began - self._busy_s)
-        for window in await asyncio.to_thread(detector.advance, complete_ns, ended):
-            await self._flow.submit(window)
-        in_work = (record.start_ns for window in self._flow.windows for record in window.records)
-        self.finished_ns = min([detector.finished_ns, *in_work])
+        await self._off_loop(detector.scan)
+        complete_ns, ended = self._pacer.progress(detector.heads_ns(), began - self.busy_s)
+        for window in await self._off_loop(detector.advance, complete_ns, ended):
+            await self._submit(window)
+        self.handed_on_ns = detector.finished_ns
         if strangers := detector.unknown_streams - self._reported:
             self._reported |= strangers
             log.warning(
@@ -65,4 +80,4 @@ class Intake:
                 ", ".join(sorted(map(str, strangers))),
             )
         self.stepped_at = time.monotonic()
-        self._busy_s += self.stepped_at - began
+        self.busy_s += self.stepped_at - began

@@ -8,13 +8,14 @@ from importlib.resources import files
 
 import numpy as np
 
+from ..pipeline.associate import Detection
 from ..pipeline.corrections import Corrections
 from ..pipeline.earth.frame import wrap_deg
 from ..pipeline.earth.model import PHASE_NAMES, P
 from ..pipeline.event import Event
 from ..pipeline.measure import Measurement
 from ..pipeline.network import Network
-from ..stations.units import format_time
+from ..stations.units import Floats, format_time
 from .mechanism_json import Json, mechanism_json, rounded
 
 SCHEMA_VERSION = 1
@@ -39,9 +40,18 @@ def provenance(network: Network) -> Json:
     }
 
 
+def _place(network: Network, time_ns: int, xyz_km: Floats) -> Json:
+    longitude, latitude = network.frame.to_degrees(*xyz_km[:2])
+    return {
+        "time": format_time(time_ns),
+        "latitude": rounded(float(latitude), 5),
+        "longitude": rounded(float(longitude), 5),
+        "depth_km": rounded(xyz_km[2], 3),
+    }
+
+
 def _origin(network: Network, event: Event) -> Json:
     location = event.origin.location
-    longitude, latitude = network.frame.to_degrees(*location.xyz_km[:2])
     variances, axes = np.linalg.eigh(location.covariance[:3, :3])
     axes = (axes * np.where(axes[2] < 0, -1, 1)).T
     ellipsoid = [
@@ -53,10 +63,7 @@ def _origin(network: Network, event: Event) -> Json:
         for variance, axis in zip(variances[::-1], axes[::-1], strict=True)
     ]
     return {
-        "time": format_time(event.time_ns(location.time_s)),
-        "latitude": rounded(float(latitude), 5),
-        "longitude": rounded(float(longitude), 5),
-        "depth_km": rounded(location.xyz_km[2], 3),
+        **_place(network, event.time_ns(location.time_s), location.xyz_km),
         "time_error_s": rounded(np.sqrt(location.covariance[3, 3]), 3),
         "horizontal_error_km": rounded(np.sqrt(np.linalg.eigvalsh(location.covariance[:2, :2])[-1]), 3),
         "depth_error_km": rounded(np.sqrt(location.covariance[2, 2]), 3),
@@ -93,6 +100,7 @@ def _picks(network: Network, event: Event) -> list[Json]:
                 "phase": PHASE_NAMES[pick.phase],
                 "time": format_time(event.time_ns(pick.time_s)),
                 "polarity": sign.polarity if sign else None,
+                "clipped": pick.station in event.clipped,
                 **rounded(numbers, 3),
             }
         )
@@ -106,6 +114,24 @@ def _reading(event: Event, measurement: Measurement) -> Json:
         "onset_time": format_time(event.time_ns(swing.onset_s)) if swing else None,
         "peak_time": format_time(event.time_ns(swing.peak_s)) if swing else None,
     }
+
+
+def failure_json(network: Network, detection: Detection, reason: str) -> Json:
+    """All that is known of a detection whose work failed: the node of the search grid that its triggers fit."""
+    xyz_km, spacing_km = network.grid.nodes_km[detection.node], rounded(network.grid.spacing_km, 3)
+    origin = _place(network, detection.origin_ns, xyz_km) | {
+        "time_error_s": rounded(network.cell_s, 3),
+        "horizontal_error_km": spacing_km,
+        "depth_error_km": spacing_km,
+        "ellipsoid": [],
+        "rms_s": 0.0,
+        "gap_deg": 360.0,
+        "stations": 0,
+        "support": 0.0,
+        "flags": ["processing_failed"],
+    }
+    nothing: Json = {"magnitude": None, "mechanism": None, "no_mechanism_reason": reason, "picks": []}
+    return {"status": "final", "origin": origin, **nothing, "provenance": provenance(network)}
 
 
 def event_json(network: Network, event: Event, status: str) -> Json:

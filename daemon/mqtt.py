@@ -3,24 +3,27 @@
 import asyncio
 import contextlib
 import logging
+import time
+from collections.abc import Callable
 
 import aiomqtt
 
-from .config import MqttConfig
+from .alerts import RAISED, is_too_old
+from .config import AlertsConfig
+from .links import Broker
 from .mechanism_json import Json
 from .store import Store
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT_S = 10.0
-_RETRY_S = (0.25, 15.0)
+_RETRY_S = (0.25, 8.0)
 
 
 def topics_for(message: Json, store: Store) -> list[str]:
     """Where a revision goes, under the prefix. Those who got a mechanism also hear when it is withdrawn."""
     topics = ["event"]
     is_settled = message["status"] != "preliminary"
-    if message["mechanism"] or (is_settled and store.was_sent_with_mechanism(message["id"])):
+    if message["mechanism"] or (is_settled and any(earlier["mechanism"] for earlier in store.revisions(message["id"]))):
         topics.append("mechanism")
     newest = store.newest(1)
     if not newest or newest[0]["id"] == message["id"] or newest[0]["origin"]["time"] <= message["origin"]["time"]:
@@ -29,11 +32,14 @@ def topics_for(message: Json, store: Store) -> list[str]:
 
 
 class Publisher:
-    def __init__(self, config: MqttConfig, store: Store) -> None:
-        self._config, self._store = config, store
+    def __init__(
+        self, broker: Broker, store: Store, alerts: AlertsConfig, on_delivery: Callable[[float], None]
+    ) -> None:
+        self._broker, self._config, self._store, self._on_delivery = broker, broker.config, store, on_delivery
         self._waiting = asyncio.Event()
+        self.alerts = alerts
         self.connected = False
-        self.published = 0
+        self.expired_alerts = 0
 
     def wake(self) -> None:
         self._waiting.set()
@@ -43,10 +49,7 @@ class Publisher:
         will = aiomqtt.Will(f"{config.prefix}/status", "offline", qos=1, retain=True)
         while True:
             try:
-                # A client that is used again would resend what failed, out of order.
-                async with aiomqtt.Client(
-                    config.host, config.port, will=will, timeout=_TIMEOUT_S, keepalive=20
-                ) as client:
+                async with self._broker.client(will) as client:
                     pause_s = _RETRY_S[0]
                     await self._session(client, will)
             except aiomqtt.MqttError as error:
@@ -79,10 +82,17 @@ class Publisher:
         while True:
             self._waiting.clear()
             while outgoing := self._store.next_outgoing():
+                if outgoing.alert_state == RAISED and is_too_old(self.alerts, outgoing.origin_time):
+                    log.warning(
+                        "Alert %s for %s grew too old in the outbox and is dropped.", outgoing.rule, outgoing.event_id
+                    )
+                    self._store.forget_alert(outgoing)
+                    self.expired_alerts += 1
+                    continue
                 topic = f"{self._config.prefix}/{outgoing.topic}"
                 await client.publish(topic, outgoing.payload, qos=1, retain=outgoing.topic == "latest")
-                self._store.mark_delivered(outgoing.number)
-                self.published += 1
+                self._store.mark_delivered(outgoing)
+                self._on_delivery(time.time() - outgoing.queued_s)
             await self._waiting.wait()
 
 

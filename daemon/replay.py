@@ -15,6 +15,7 @@ from ..stations.archive import Archive
 from ..stations.errors import FocaldError, InputError
 from ..stations.mseed import BadRecordError, Record, decode
 from .catalogue import Catalogue
+from .config import Config
 from .flow import Flow
 from .mechanism_json import Json
 from .message import dumps
@@ -38,10 +39,10 @@ def decoded(raw_records: Iterable[bytes]) -> Iterator[Record]:
 
 
 async def _find_events(
-    network: Network, detector: Detector, records: Iterator[Record], count: int
+    network: Network, detector: Detector, records: Iterator[Record], config: Config
 ) -> tuple[list[Json], Counter[str]]:
     latest: dict[str, Json] = {}
-    workers = Workers(network, count)
+    workers = Workers(network, config.worker_count, config.job_timeout_s)
     windows = windows_in(detector, records)
     try:
         async with asyncio.TaskGroup() as tasks:
@@ -62,10 +63,10 @@ def prepare_folder(out: Path) -> None:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Give another folder with --out.") from None
 
 
-def replay(network: Network, archive: Archive, out: Path, worker_count: int) -> list[Json]:
+def replay(network: Network, archive: Archive, out: Path, config: Config) -> list[Json]:
     detector = Detector(network)
     raw_records = track(archive.raw_records(), "Replaying", len(archive), console=Console(stderr=True))
-    events, outcomes = asyncio.run(_find_events(network, detector, decoded(raw_records), worker_count))
+    events, outcomes = asyncio.run(_find_events(network, detector, decoded(raw_records), config))
     unknown = ", ".join(sorted(map(str, detector.unknown_streams))[:6])
     if not detector.records["used"]:
         raise InputError(

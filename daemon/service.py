@@ -1,124 +1,152 @@
 """`focald run`: the parts of the daemon, started together and stopped together."""
 
 import asyncio
-import contextlib
 import logging
+import signal
 import time
-from collections.abc import Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Callable
 
-from ..pipeline.detector import Detector
 from ..pipeline.network import Network
-from ..stations.errors import InputError
-from ..stations.inventory import Site
-from ..stations.seedlink.client import Client, Endpoint
-from ..stations.units import EARLIEST_NS, NS
+from ..stations.errors import FocaldError
+from ..stations.mseed import Record
+from ..stations.units import EARLIEST_NS
+from .alerts import alert_changes
 from .catalogue import Catalogue
-from .config import Config, SeedLinkConfig
-from .flow import Flow
+from .config import Config
 from .http import serving_http
-from .intake import Intake
+from .links import Broker
 from .mechanism_json import Json
 from .message import provenance
 from .metrics import Metrics
 from .mqtt import Publisher, topics_for
 from .notify import notify
 from .report import event_line
+from .session import WARM_UP_NS, Session
 from .station_health import StationHealth
 from .store import Store
-from .workers import JOB_TIMEOUT_S, Workers
+from .waveform_files import prune_waveforms
 
 log = logging.getLogger(__name__)
 
-_WARM_UP_S = 60  # of data before the resume point, for the triggers' averages
-_CHECKPOINT_S = 2.0
-_STALLED_S = 3 * JOB_TIMEOUT_S
+Reader = Callable[[], tuple[Config, Network]]
+_CHECKPOINT_S = 1.0
+_PRUNE_S = 60.0
 _NO_DATA_S = 180.0
-_RECALLED_EVENTS = 500
-
-
-def sites_of(server: SeedLinkConfig, sites: Sequence[Site]) -> list[Site]:
-    chosen = [site for site in sites if any(fnmatchcase(site.code, pattern) for pattern in server.stations)]
-    if not chosen:
-        raise InputError(
-            f"seedlink.stations of {server.host} matches no station. Write patterns such as {sites[0].network}.*"
-        )
-    return chosen
-
-
-def endpoint_of(server: SeedLinkConfig) -> Endpoint:
-    return Endpoint(server.host, server.port, server.timeout_s, server.protocol)
+_RECALLED_EVENTS = 300
+_NEEDS_RESTART = ("mqtt", "http", "state_dir")
 
 
 class Service:
-    def __init__(
-        self, config: Config, network: Network, store: Store, workers: Workers, tasks: asyncio.TaskGroup
-    ) -> None:
-        self.network, self.store = network, store
+    """If any part fails the whole ends, for systemd to start again."""
+
+    def __init__(self, config: Config, network: Network, store: Store, read_again: Reader | None = None) -> None:
+        self.config, self.store, self._read_again = config, store, read_again
         self.metrics = Metrics(self)
-        self.publisher = Publisher(config.mqtt, store) if config.mqtt else None
-        self.detector = Detector(network)
+        self.session = Session(config, network, self.metrics.saw_stage)
+        self.publisher = (
+            Publisher(Broker(config.mqtt), store, config.alerts, self.metrics.saw_delivery) if config.mqtt else None
+        )
         self.health = StationHealth()
-        recalled = store.newest(_RECALLED_EVENTS)
-        for message in recalled:
-            if message["provenance"] == provenance(network):
-                self.health.add(message)
-        self.flow = Flow(workers, Catalogue(self._file, recalled), tasks, self.metrics.saw_stage)
-        self.intake = Intake(self.detector, self.flow, config.detection.wait_s)
-        finished_ns = store.finished_ns()
-        start_ns = None if finished_ns is None else finished_ns - _WARM_UP_S * NS
-        self.clients = [
-            Client(endpoint_of(server), sites_of(server, network.sites), self.intake.deliver, start_ns)
-            for server in config.seedlink
-        ]
+        self.reload_succeeded = True
+        self.address = ""
 
     def _file(self, message: Json) -> None:
-        self.store.save(message, topics_for(message, self.store) if self.publisher else [])
+        if self.publisher:
+            alerts = alert_changes(self.config.alerts, message, self.store.standing_alerts(message["id"]))
+            self.store.save(message, topics_for(message, self.store), alerts)
+            self.publisher.wake()
+        else:
+            self.store.save(message, [], {})
         self.metrics.saw_message(message)
         self.health.add(message)
-        log.info("%s", event_line(message))
-        if self.publisher:
-            self.publisher.wake()
+        log.info("%s %s", message["id"], event_line(message))
 
-    async def keep_checkpoints(self) -> None:
-        saved_ns = self.store.finished_ns() or EARLIEST_NS
+    async def run(self) -> None:
+        """Until cancelled."""
+        async with serving_http(self, self.config.http) as self.address, asyncio.TaskGroup() as tasks:
+            log.info("Watching %d stations; see %s/", len(self.session.network.sites), self.address)
+            if self.publisher:
+                tasks.create_task(self.publisher.run())
+            else:
+                log.warning("There is no mqtt section: events are stored and served, and none is published.")
+            tasks.create_task(self._keep_checkpoints())
+            tasks.create_task(self._prune())
+            await self._run_sessions(tasks)
+
+    def _start(self, tasks: asyncio.TaskGroup, buffered: list[Record]) -> asyncio.Task[None]:
+        recalled, made_by = self.store.newest(_RECALLED_EVENTS), provenance(self.session.network)
+        self.health = StationHealth()
+        for message in recalled:
+            if message["provenance"]["corrections"] == made_by["corrections"]:
+                self.health.add(message)
+        return tasks.create_task(self.session.run(Catalogue(self._file, recalled), self.store.finished_ns(), buffered))
+
+    async def _run_sessions(self, tasks: asyncio.TaskGroup) -> None:
+        asked = asyncio.Event()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
+        running = self._start(tasks, [])
+        await self.session.running.wait()
+        notify("READY=1")
+        while await asked.wait():
+            asked.clear()
+            if session := await self._reloaded():
+                running.cancel()
+                await asyncio.wait([running])
+                self._checkpoint()
+                buffered = await self.session.intake.buffered(self.session.finished_ns - WARM_UP_NS)
+                self.session, self.config = session, session.config
+                if self.publisher:
+                    self.publisher.alerts = self.config.alerts
+                running = self._start(tasks, buffered)
+                await session.running.wait()
+                log.info(
+                    "Reloaded: %d stations, %d alert rules.", len(session.network.sites), len(self.config.alerts.rules)
+                )
+
+    async def _reloaded(self) -> Session | None:
+        """The old session goes on while the files are read, and stays if they are bad."""
+        if self._read_again is None:
+            return None
+        try:
+            config, network = await asyncio.to_thread(self._read_again)
+            kept = {key: getattr(self.config, key) for key in _NEEDS_RESTART}
+            session = Session(config.model_copy(update=kept), network, self.metrics.saw_stage)
+        except FocaldError as error:
+            log.error("Not reloaded; the old settings stay. %s", error)
+            self.reload_succeeded = False
+            return None
+        if changed := [key for key, value in kept.items() if getattr(config, key) != value]:
+            log.warning("The change to %s takes effect only at a restart.", ", ".join(changed))
+        self.reload_succeeded = True
+        return session
+
+    def _checkpoint(self) -> None:
+        if self.session.finished_ns > (self.store.finished_ns() or EARLIEST_NS):
+            self.store.set_finished_ns(self.session.finished_ns)
+
+    async def _keep_checkpoints(self) -> None:
         while True:
             await asyncio.sleep(_CHECKPOINT_S)
-            if self.intake.finished_ns > saved_ns:
-                saved_ns = self.intake.finished_ns
-                self.store.set_finished_ns(saved_ns)
-            if not self.health_problems():
+            self._checkpoint()
+            if self.session.running.is_set() and not self.health_problems():
                 notify("WATCHDOG=1")
 
+    async def _prune(self) -> None:
+        while True:
+            await asyncio.to_thread(prune_waveforms, self.config.state_path, self.config.retention)
+            await asyncio.sleep(_PRUNE_S)
+
     def health_problems(self) -> list[str]:
-        stalled_s = time.monotonic() - self.intake.stepped_at
-        return [f"the detector has not run for {stalled_s:.0f} s"] if stalled_s > _STALLED_S else []
+        # With every worker hung, the detector waits for room for up to two jobs.
+        stalled_s = time.monotonic() - self.session.intake.stepped_at
+        return [f"the detector has not run for {stalled_s:.0f} s"] if stalled_s > 3 * self.config.job_timeout_s else []
 
     def readiness_problems(self) -> list[str]:
-        problems = self.health_problems()
-        if not any(client.connected for client in self.clients):
+        problems, last_record_at = self.health_problems(), self.session.intake.last_record_at
+        if not any(client.connected for client in self.session.clients):
             problems.append("no SeedLink server is connected")
-        if self.intake.last_record_at is None or time.monotonic() - self.intake.last_record_at > _NO_DATA_S:
+        if last_record_at is None or time.monotonic() - last_record_at > _NO_DATA_S:
             problems.append("no data are arriving")
         if self.publisher and not self.publisher.connected:
             problems.append("the MQTT broker is not connected")
         return problems
-
-
-async def run_service(config: Config, network: Network, store: Store) -> None:
-    """Run until cancelled. If any part fails the whole ends, for systemd to start again."""
-    with contextlib.closing(Workers(network, config.worker_count)) as workers:
-        async with asyncio.TaskGroup() as tasks:
-            service = Service(config, network, store, workers, tasks)
-            async with serving_http(service, config.http) as address:
-                log.info("Watching %d stations; metrics at %s/metrics.", len(network.sites), address)
-                if service.publisher:
-                    tasks.create_task(service.publisher.run())
-                else:
-                    log.warning("There is no mqtt section: events are stored and served, and none is published.")
-                await workers.warm_up()
-                tasks.create_task(service.intake.run())
-                for client in service.clients:
-                    tasks.create_task(client.run())
-                notify("READY=1")
-                await service.keep_checkpoints()

@@ -3,29 +3,20 @@
 import fcntl
 import json
 import sqlite3
-from collections.abc import Sequence
-from contextlib import closing
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from ..stations.errors import InputError
+from ..stations.errors import FocaldError, InputError
+from .alerts import RAISED
 from .mechanism_json import Json
 from .message import dumps
+from .store_format import format_version, migrate
 
-FORMAT_VERSION = 1
 FILE_NAME = "focald.sqlite"
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE revisions (
-    id TEXT NOT NULL, revision INTEGER NOT NULL, origin_time TEXT NOT NULL, message TEXT NOT NULL,
-    PRIMARY KEY (id, revision));
-CREATE INDEX revisions_by_time ON revisions (origin_time);
-CREATE TABLE outbox (
-    number INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, id TEXT NOT NULL, revision INTEGER NOT NULL);
-CREATE TABLE progress (name TEXT PRIMARY KEY, time_ns INTEGER NOT NULL);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
 _LATEST = "FROM revisions AS r WHERE revision = (SELECT MAX(revision) FROM revisions WHERE id = r.id)"
 
 
@@ -33,90 +24,124 @@ _LATEST = "FROM revisions AS r WHERE revision = (SELECT MAX(revision) FROM revis
 class Outgoing:
     number: int
     topic: str  # without the prefix
-    payload: str
+    event_id: str
+    origin_time: str
+    message: str
+    alert_state: str | None
+    queued_s: float
 
+    @property
+    def rule(self) -> str:
+        return self.topic.removeprefix("alert/")
 
-def _check_version(db: sqlite3.Connection, path: Path) -> int:
-    version = int(db.execute("PRAGMA user_version").fetchone()[0])
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path}: written by a newer focald (format {version}). Upgrade, or set another state_dir.")
-    return version
+    @property
+    def payload(self) -> str:
+        if self.alert_state is None:
+            return self.message
+        return dumps(json.loads(self.message) | {"alert": {"rule": self.rule, "state": self.alert_state}})
 
 
 class Store:
     """One writer at a time: a second daemon on the same folder is refused."""
 
     def __init__(self, folder: Path) -> None:
-        path = folder / FILE_NAME
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = (folder / "lock").open("w")
-        except OSError as error:
-            raise InputError(
-                f"{folder}: cannot be written ({error.strerror}). Set state_dir to another folder."
-            ) from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            self._db = sqlite3.connect(path)
-            version = _check_version(self._db, path)
-            self._db.execute("PRAGMA journal_mode = WAL")
-            if version == 0:
-                self._db.executescript(_SCHEMA)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder}: another focald is using it. Stop that one, or set another state_dir."
-            ) from None
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{path}: cannot be opened ({error}). Restore a backup, or move the file away.") from None
+        self._path = path = folder / FILE_NAME
+        with ExitStack() as opened:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                fcntl.flock(opened.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._db = opened.enter_context(closing(sqlite3.connect(path)))
+                if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                    raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+                migrate(self._db, path)
+                self._db.execute("PRAGMA journal_mode = WAL")
+            except BlockingIOError:
+                raise InputError(
+                    f"{folder}: another focald is using it. Stop that one, or set another state_dir."
+                ) from None
+            except OSError as error:
+                raise InputError(f"{folder}: cannot be written ({error.strerror}). Set another state_dir.") from None
+            except sqlite3.OperationalError as error:
+                raise self._unwritable(error) from None
+            except sqlite3.DatabaseError as error:
+                raise InputError(
+                    f"{path}: damaged ({error}), and left as it is. Restore a backup, or move it away."
+                ) from None
+            self.close = opened.pop_all().close
 
-    def close(self) -> None:
-        self._db.close()
-        self._lock.close()
+    def _unwritable(self, error: sqlite3.Error) -> FocaldError:
+        return FocaldError(
+            f"{self._path}: cannot be written ({error}). Free some disk space; a restart resumes where this stopped."
+        )
 
-    def save(self, message: Json, topics: Sequence[str]) -> None:
-        """The revision and its outgoing messages are one transaction."""
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._db:
+                yield self._db
+        except sqlite3.OperationalError as error:
+            raise self._unwritable(error) from None
+
+    def _column(self, query: str, *values: Any) -> list[Any]:
+        return [row[0] for row in self._db.execute(query, values)]
+
+    def save(self, message: Json, topics: Sequence[str], alerts: Mapping[str, str]) -> None:
+        """The revision, its outgoing messages and its changes to alerts are one transaction."""
         key = message["id"], message["revision"]
-        with self._db:
-            self._db.execute(
-                "INSERT INTO revisions VALUES (?, ?, ?, ?)", (*key, message["origin"]["time"], dumps(message))
-            )
-            self._db.executemany(
-                "INSERT INTO outbox (topic, id, revision) VALUES (?, ?, ?)", [(t, *key) for t in topics]
-            )
+        outgoing = [*((topic, None) for topic in topics), *((f"alert/{rule}", state) for rule, state in alerts.items())]
+        with self._transaction() as db:
+            db.execute("INSERT INTO revisions VALUES (?, ?, ?, ?)", (*key, message["origin"]["time"], dumps(message)))
+            for topic, state in outgoing:
+                db.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?)", (topic, *key, state, time.time()))
+            for rule, state in alerts.items():
+                change = (
+                    "INSERT INTO standing_alerts VALUES (?, ?)"
+                    if state == RAISED
+                    else "DELETE FROM standing_alerts WHERE id = ? AND rule = ?"
+                )
+                db.execute(change, (message["id"], rule))
+
+    def standing_alerts(self, event_id: str) -> set[str]:
+        return set(self._column("SELECT rule FROM standing_alerts WHERE id = ?", event_id))
 
     def newest(self, count: int) -> list[Json]:
         """The last revisions of the newest events, oldest first."""
-        rows = self._db.execute(f"SELECT message {_LATEST} ORDER BY origin_time DESC LIMIT ?", (count,)).fetchall()
-        return [json.loads(text) for (text,) in reversed(rows)]
+        return list(
+            map(json.loads, self._column(f"SELECT message {_LATEST} ORDER BY origin_time DESC LIMIT ?", count))
+        )[::-1]
 
-    def event(self, event_id: str) -> Json | None:
-        row = self._db.execute(f"SELECT message {_LATEST} AND id = ?", (event_id,)).fetchone()
-        return json.loads(row[0]) if row else None
-
-    def was_sent_with_mechanism(self, event_id: str) -> bool:
-        query = "SELECT 1 FROM revisions WHERE id = ? AND json_type(message, '$.mechanism') = 'object'"
-        return self._db.execute(query, (event_id,)).fetchone() is not None
+    def revisions(self, event_id: str) -> list[Json]:
+        return list(
+            map(json.loads, self._column("SELECT message FROM revisions WHERE id = ? ORDER BY revision", event_id))
+        )
 
     def next_outgoing(self) -> Outgoing | None:
-        query = "SELECT number, topic, message FROM outbox JOIN revisions USING (id, revision) ORDER BY number LIMIT 1"
-        row = self._db.execute(query).fetchone()
+        row = self._db.execute(
+            "SELECT number, topic, id, origin_time, message, alert_state, queued_s "
+            "FROM outbox JOIN revisions USING (id, revision) ORDER BY number LIMIT 1"
+        ).fetchone()
         return Outgoing(*row) if row else None
 
-    def mark_delivered(self, number: int) -> None:
-        with self._db:
-            self._db.execute("DELETE FROM outbox WHERE number = ?", (number,))
+    def mark_delivered(self, outgoing: Outgoing) -> None:
+        with self._transaction() as db:
+            db.execute("DELETE FROM outbox WHERE number = ?", (outgoing.number,))
+
+    def forget_alert(self, outgoing: Outgoing) -> None:
+        """An alert that was never sent needs no withdrawal."""
+        with self._transaction() as db:
+            db.execute("DELETE FROM outbox WHERE id = ? AND topic = ?", (outgoing.event_id, outgoing.topic))
+            db.execute("DELETE FROM standing_alerts WHERE id = ? AND rule = ?", (outgoing.event_id, outgoing.rule))
 
     def outbox_depth(self) -> int:
-        return int(self._db.execute("SELECT COUNT(*) FROM outbox").fetchone()[0])
+        return int(self._column("SELECT COUNT(*) FROM outbox")[0])
 
     def finished_ns(self) -> int | None:
         """The sample time before which all data have been processed."""
-        row = self._db.execute("SELECT time_ns FROM progress WHERE name = 'finished'").fetchone()
-        return int(row[0]) if row else None
+        return next(iter(self._column("SELECT time_ns FROM progress WHERE name = 'finished'")), None)
 
     def set_finished_ns(self, time_ns: int) -> None:
-        with self._db:
-            self._db.execute("INSERT OR REPLACE INTO progress VALUES ('finished', ?)", (time_ns,))
+        with self._transaction() as db:
+            db.execute("INSERT OR REPLACE INTO progress VALUES ('finished', ?)", (time_ns,))
 
 
 def is_store(path: Path) -> bool:
@@ -128,7 +153,7 @@ def read_store(path: Path) -> list[Json]:
     file = path / FILE_NAME if path.is_dir() else path
     try:
         with closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as db:
-            _check_version(db, file)
+            format_version(db, file)
             return [json.loads(text) for (text,) in db.execute(f"SELECT message {_LATEST}")]
     except sqlite3.DatabaseError as error:
         raise InputError(f"{file}: cannot be read ({error}). Give the daemon's state folder.") from None

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -17,7 +18,7 @@ from .processes import kill_pool, process_pool
 
 log = logging.getLogger(__name__)
 
-JOB_TIMEOUT_S = 120.0
+_START_S = 60.0  # more for a process's first job
 Result = TypeVar("Result")
 _network: Network  # in a worker
 
@@ -43,50 +44,64 @@ def mechanism_job(window: Window, event: Event) -> Json:
 class Workers:
     """Each process is a pool of its own, so that one can be ended without the others."""
 
-    def __init__(self, network: Network, count: int) -> None:
-        self.count = count
-        self._network = network
+    def __init__(self, network: Network, count: int, timeout_s: float) -> None:
+        self.count, self.network, self._timeout_s = count, network, timeout_s
         self._pools: set[ProcessPoolExecutor] = set()
-        self._idle: asyncio.Queue[ProcessPoolExecutor] = asyncio.Queue()
-        for _ in range(count):
-            self._idle.put_nowait(self._new_pool())
+        self._started: set[ProcessPoolExecutor] = set()
+        self._idle = [self._new_pool() for _ in range(count)]
+        self._queues: tuple[deque[asyncio.Future[ProcessPoolExecutor]], ...] = (deque(), deque())  # urgent first
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        pool = process_pool(1, _adopt, self._network)
+        pool = process_pool(1, _adopt, self.network)
         self._pools.add(pool)
         return pool
 
+    async def _acquire(self, urgent: bool) -> ProcessPoolExecutor:
+        if self._idle:
+            return self._idle.pop(0)
+        turn: asyncio.Future[ProcessPoolExecutor] = asyncio.get_running_loop().create_future()
+        self._queues[not urgent].append(turn)
+        return await turn
+
+    def _release(self, pool: ProcessPoolExecutor) -> None:
+        for queue in self._queues:
+            while queue:
+                if not (turn := queue.popleft()).cancelled():
+                    turn.set_result(pool)
+                    return
+        self._idle.append(pool)
+
     async def warm_up(self) -> None:
-        await asyncio.gather(*(self.run(int) for _ in range(self.count)))
+        await asyncio.gather(*(self.run(int, urgent=True) for _ in range(self.count)))
 
-    async def run(self, job: Callable[..., Result], *arguments: Any) -> Result:
-        """A job is tried twice if its process dies, since the cause may lie outside it."""
+    async def run(self, job: Callable[..., Result], *arguments: Any, urgent: bool) -> Result:
+        """If the process dies the job gets a fresh one, since the cause may lie outside it."""
+        pool = await self._acquire(urgent)
         try:
-            return await self._run_once(job, arguments)
-        except BrokenProcessPool:
-            log.warning("A worker process died; trying its job once more.")
-        try:
-            return await self._run_once(job, arguments)
-        except BrokenProcessPool:
-            raise WorkerError("its worker process died twice") from None
-
-    async def _run_once(self, job: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-        pool = await self._idle.get()
-        try:
-            async with asyncio.timeout(JOB_TIMEOUT_S):
-                # The first job starts the process, which blocks while it is handed the network.
-                return await asyncio.wrap_future(await asyncio.to_thread(pool.submit, job, *arguments))
-        except (BrokenProcessPool, TimeoutError) as error:
-            self._pools.discard(pool)
-            kill_pool(pool)
-            pool = self._new_pool()
-            if isinstance(error, TimeoutError):
-                raise WorkerError(f"no result after {JOB_TIMEOUT_S:g} s") from None
-            raise
-        except Exception as error:
-            raise WorkerError(f"{type(error).__name__}: {error}") from error
+            for is_last_try in (False, True):
+                timeout_s = self._timeout_s + (0 if pool in self._started else _START_S)
+                self._started.add(pool)
+                try:
+                    async with asyncio.timeout(timeout_s):
+                        # The first job starts the process, which blocks while it is handed the network.
+                        return await asyncio.wrap_future(await asyncio.to_thread(pool.submit, job, *arguments))
+                except TimeoutError:
+                    pool = self._replace(pool)
+                    raise WorkerError(f"no result after {timeout_s:g} s") from None
+                except (BrokenProcessPool, BrokenPipeError):
+                    pool = self._replace(pool)
+                    log.warning("A worker process died%s.", "" if is_last_try else "; trying its job once more")
+                except Exception as error:
+                    raise WorkerError(f"{type(error).__name__}: {error}") from error
+            raise WorkerError("its worker process died twice")
         finally:
-            self._idle.put_nowait(pool)
+            self._release(pool)
+
+    def _replace(self, pool: ProcessPoolExecutor) -> ProcessPoolExecutor:
+        self._pools.discard(pool)
+        self._started.discard(pool)
+        kill_pool(pool)
+        return self._new_pool()
 
     def close(self) -> None:
         for pool in self._pools:

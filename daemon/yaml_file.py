@@ -71,7 +71,7 @@ def sections_in(annotation: Any) -> Iterator[type[Section]]:
 
 def _explain(model: type[Section], error: ErrorDetails) -> str:
     place = error["loc"]
-    key = ".".join(str(part) for part in place if isinstance(part, str)) or "the file"
+    key = ".".join(str(part) for part in place if isinstance(part, str) and part != "[key]") or "the file"
     if error["type"] == "extra_forbidden":
         for part in place[:-1]:
             field = model.model_fields.get(str(part))

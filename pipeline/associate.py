@@ -166,7 +166,9 @@ class Associator:
         """Leave out those at an instant when most of the network triggered, which no wave from nearby can cause."""
         reach_ns = to_ns(min(_GLITCH_S, self._network.cell_s / 4))
         times_ns = np.array([trigger.time_ns for trigger in triggers])
-        together = np.searchsorted(times_ns, times_ns + reach_ns, "right") - np.searchsorted(times_ns, times_ns - reach_ns)
+        together = np.searchsorted(times_ns, times_ns + reach_ns, "right") - np.searchsorted(
+            times_ns, times_ns - reach_ns
+        )
         most = max(0.7 * int(recording.sum()), 4)
         return [
             trigger

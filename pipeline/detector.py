@@ -121,6 +121,14 @@ class Detector:
         """For each stream, the end of its unbroken data and the end of its newest."""
         return {name: (stream.read_ns, stream.newest_ns) for name, stream in self._streams.items()}
 
+    def buffered(self, start_ns: int) -> list[Record]:
+        return [run for stream in self._streams.values() for run in stream.ring.read(start_ns, LATEST_NS)]
+
+    def noise_counts(self) -> dict[str, float]:
+        return {
+            name.site: level for name, s in self._streams.items() if s.trigger and (level := s.trigger.noise_counts)
+        }
+
     @property
     def finished_ns(self) -> int:
         """No data before this time is needed by an event that has yet to be handed on."""

@@ -35,6 +35,7 @@ class Event:
     rays: Mapping[int, tuple[Ray, Ray]]
     signs: Mapping[int, Sign]
     motion_azimuths_deg: Mapping[int, float | None]
+    clipped: frozenset[int]
     magnitude: Magnitude | None
     measurements: tuple[Measurement, ...] = ()
     band_hz: Band | None = None
@@ -88,6 +89,7 @@ def locate_event(network: Network, window: Window) -> Event | None:
         rays,
         signs,
         motions,
+        frozenset(station for station in rays if np.isfinite(min(grams[station].clipped_s))),
         magnitude,
     )
 

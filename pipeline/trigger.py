@@ -69,6 +69,7 @@ class _BandDetector:
         self._sta, self._lta = _Average(sta_samples), _Average(_LTA_S * rate_hz)
         self._recent = np.full(max(round(_RISE_STAS * sta_samples), 1), np.inf)
         self._log_ratio = math.log(ratio)
+        self.noise_counts = 0.0
 
     def feed(self, samples: Floats) -> Floats:
         """The log of the energy's rise where it is both high and rising, else 0; and the log of the energy.
@@ -82,7 +83,9 @@ class _BandDetector:
         history = np.concatenate([self._recent, level])
         self._recent = history[len(level) :]
         rise = level - history[: len(level)]
-        on = (level - self._lta.feed(level) > self._log_ratio) & (rise > math.log(_RISE))
+        background = self._lta.feed(level)
+        self.noise_counts = math.exp(background[-1] / 2) if len(background) else 0.0
+        on = (level - background > self._log_ratio) & (rise > math.log(_RISE))
         found = np.zeros((2, len(samples)))
         found[:, skipped:] = np.where(on, rise, 0), level
         return found
@@ -98,6 +101,11 @@ class StreamTrigger:
         self._last_on = 0  # counted from the first held sample
         self._held = np.zeros((2, 0))
         self._detectors: list[_BandDetector] = []
+
+    @property
+    def noise_counts(self) -> float:
+        """The long-term level in the first band; 0 until it is known."""
+        return next((detector.noise_counts for detector in self._detectors), 0.0)
 
     def _restart(self, record: Record) -> None:
         self._rate_hz, self._offset = record.rate_hz, float(record.samples[0])

@@ -10,7 +10,17 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
-from support import ROOT, Mosquitto, Processes, focald
+from support import (
+    ROOT,
+    Mosquitto,
+    Processes,
+    focald,
+    quakes,
+    read_events,
+    without_revisions,
+    write_config,
+    write_records,
+)
 
 from focald.daemon.demo.show import write_network
 from focald.daemon.survey import build_network
@@ -95,3 +105,15 @@ def replayed(data, tmp_path_factory):
 @pytest.fixture(scope="session")
 def scorer(data):
     return SimpleNamespace(**runpy.run_path(str(data.parent / "tools/score.py")))
+
+
+@pytest.fixture(scope="session")
+def swarm(hengill, hengill_config, tmp_path_factory):
+    """Records of five earthquakes, with a gap on one station, and what a replay makes of them."""
+    folder = tmp_path_factory.mktemp("swarm")
+    _, records = quakes(hengill, [6, 25, 29, 55, 84], 92)
+    records = [records[0].part(0, 2000), records[0].part(4000), *records[1:]]
+    config = write_config(folder / "focald.yaml", hengill_config)
+    focald("replay", config, write_records(folder / "all.mseed", records), "--out", folder)
+    assert len(read_events(folder)) == 5
+    return records, without_revisions(read_events(folder))

@@ -104,8 +104,8 @@ def http_get(port, path):
 class Processes:
     """Started processes are ended with the test, and their logs shown if it fails."""
 
-    def __init__(self, folder):
-        self.folder, self._started = folder, []
+    def __init__(self, folder, show_logs=True):
+        self.folder, self._started, self._show_logs = folder, [], show_logs
 
     def __enter__(self):
         return self
@@ -114,7 +114,8 @@ class Processes:
         for process in self._started:
             process.kill()
             process.wait()
-            print(process.args, process.log.read_text()[-3000:], sep="\n")
+            if self._show_logs:
+                print(process.args, process.log.read_text()[-1500:], sep="\n")
 
     def start(self, *command, **options):
         log = self.folder / f"process-{len(self._started)}.log"
@@ -183,3 +184,20 @@ class Subscriber:
 
     def finals(self):
         return without_revisions(event for event in self.events() if event["status"] == "final")
+
+
+def live_config(folder, config, broker, *servers, **changes):
+    settings = {
+        "seedlink": [{"host": "127.0.0.1"} | server for server in servers],
+        "mqtt": {"port": broker.port},
+        "http": {"port": free_port()},
+        "state_dir": str(folder / "state"),
+    }
+    return write_config(folder / "focald.yaml", config, **settings | changes), settings["http"]["port"]
+
+
+def workers_of(daemon):
+    children = [
+        pid for task in Path(f"/proc/{daemon.pid}/task").iterdir() for pid in (task / "children").read_text().split()
+    ]
+    return [int(pid) for pid in children if "spawn_main" in Path(f"/proc/{pid}/cmdline").read_text()]

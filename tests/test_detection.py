@@ -1,5 +1,6 @@
 """Triggers, association and the work on a window, on simulated records."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -215,3 +216,31 @@ def test_a_weak_event_gets_an_origin_and_a_magnitude_and_no_mechanism(hengill):
     assert np.linalg.norm(event.origin.location.xyz_km - source.xyz_km) < 0.5
     assert event.magnitude.mw == pytest.approx(source.mw, abs=0.35)
     assert event.mechanism is None
+
+
+def test_disorder_repeats_and_backfill_change_no_window(hengill):
+    _, records = quakes(hengill, [8], 24)
+    pieces = [record.part(first, first + 300) for first in range(0, 2400, 200) for record in records]
+    backfill = [replace(record, start_ns=record.start_ns - 7200 * NS) for record in records]
+    detector = Detector(hengill)
+    detector.advance(START_NS)
+    for at in np.random.default_rng(0).permutation(2 * len(pieces) + len(backfill)):
+        detector.add((pieces + pieces + backfill)[at])
+        if at % 200 == 0:
+            assert detector.advance(START_NS) == []
+    (window,), (orderly,) = detector.advance(START_NS + 24 * NS), windows(hengill, records)
+    assert window.detection.members == orderly.detection.members
+    assert all(np.array_equal(a.samples, b.samples) for a, b in zip(window.records, orderly.records, strict=True))
+    assert (detector.records["too_late"], detector.gaps.total()) == (len(backfill), 0)
+    assert detector.records["duplicate"] >= len(pieces)
+
+
+def test_what_the_detector_holds_stays_flat(hengill):
+    detector, sizes = Detector(hengill), []
+    records = quakes(hengill, [8], 100)[1][:24]
+    for lap in range(30):
+        for record in records:
+            detector.add(replace(record, start_ns=record.start_ns + lap * 100 * NS))
+        assert len(detector.advance(START_NS + (lap + 1) * 100 * NS)) >= 1
+        sizes.append(len(pickle.dumps(detector)) if lap in (14, 29) else 0)
+    assert sizes[29] == pytest.approx(sizes[14], rel=1e-3)

@@ -125,7 +125,7 @@ def test_tables_are_cached_by_content_and_rebuilt_when_damaged(tmp_path):
     written = first.stat().st_mtime_ns
     assert (build(5).path, first.stat().st_mtime_ns) == (first, written)
     assert build(5.01).path != first
-    first.write_bytes(first.read_bytes()[:500])
+    first.write_bytes(first.read_bytes()[:200] + bytes(800) + first.read_bytes()[1000:])
     assert build(5).time_s(P, 0, SOURCES[0]) == pytest.approx(np.linalg.norm(SOURCES[0] - STATIONS[0]) / 5, rel=1e-4)
 
 

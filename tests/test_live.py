@@ -11,13 +11,12 @@ from support import (
     focald,
     free_port,
     http_get,
-    quakes,
+    live_config,
     read_csv,
     read_events,
     seconds_after,
     wait_for,
     without_revisions,
-    write_config,
     write_records,
 )
 
@@ -25,16 +24,6 @@ from focald.daemon.config import load_config
 from focald.daemon.mechanism_json import tensor_from_json
 from focald.pipeline.mechanism.tensor import angle_deg
 from focald.stations.units import parse_time
-
-
-def live_config(folder, config, broker, *servers, **changes):
-    settings = {
-        "seedlink": [{"host": "127.0.0.1"} | server for server in servers],
-        "mqtt": {"port": broker.port},
-        "http": {"port": free_port()},
-        "state_dir": str(folder / "state"),
-    }
-    return write_config(folder / "focald.yaml", config, **settings | changes), settings["http"]["port"]
 
 
 def test_real_earthquakes_reach_a_subscriber_with_mechanisms(data, mosquitto, processes, program, tmp_path):
@@ -72,18 +61,6 @@ def test_real_earthquakes_reach_a_subscriber_with_mechanisms(data, mosquitto, pr
         wait_for(lambda: latecomer.events("latest") == [event] and latecomer.texts("status") == ["offline"])
 
 
-@pytest.fixture(scope="module")
-def swarm(hengill, hengill_config, tmp_path_factory):
-    """Records of five earthquakes, with a gap on one station, and what a replay makes of them."""
-    folder = tmp_path_factory.mktemp("swarm")
-    _, records = quakes(hengill, [6, 25, 29, 55, 84], 92)
-    records = [records[0].part(0, 2000), records[0].part(4000), *records[1:]]
-    config = write_config(folder / "focald.yaml", hengill_config)
-    focald("replay", config, write_records(folder / "all.mseed", records), "--out", folder)
-    assert len(read_events(folder)) == 5
-    return records, without_revisions(read_events(folder))
-
-
 @pytest.mark.parametrize(("length", "version", "speed"), [(256, 2, 15), (4096, 2, 15), (1024, 3, 1000)])
 def test_live_equals_replay_whatever_the_records(
     swarm, hengill_config, mosquitto, processes, tmp_path, length, version, speed
@@ -96,23 +73,3 @@ def test_live_equals_replay_whatever_the_records(
         processes.start(FOCALD, "run", config)
         wait_for(lambda: len(subscriber.finals()) == len(replayed))
         assert subscriber.finals() == replayed
-
-
-def test_nothing_is_lost_to_a_kill_while_the_broker_is_down(swarm, hengill_config, mosquitto, processes, tmp_path):
-    records, replayed = swarm
-    server = processes.serve(write_records(tmp_path / "all.mseed", records), speed=6)
-    config, port = live_config(tmp_path, hengill_config, mosquitto, {"port": server.port})
-    with mosquitto.subscribe() as subscriber:
-        mosquitto.stop()
-        daemon = processes.start(FOCALD, "run", config)
-        wait_for(lambda: daemon.log.read_text().count("preliminary") >= 2)
-        assert http_get(port, "/readyz") == (503, "the MQTT broker is not connected\n")
-        assert "another focald" in focald("run", config, status=2).stderr
-        daemon.kill()
-        daemon.wait()
-        processes.start(FOCALD, "run", config)
-        mosquitto.start()
-        wait_for(lambda: len(subscriber.finals()) == len(replayed))
-        assert subscriber.finals() == replayed
-        for event_id in replayed:
-            assert [e["revision"] for e in subscriber.events() if e["id"] == event_id] == [1, 2]

@@ -74,4 +74,4 @@ def test_after_a_restart_only_unfinished_events_are_worked_on():
     sent = []
     earlier = [origin(0) | {"id": "a", "revision": 2, "status": "final"}, origin(9) | {"id": "b", "revision": 1}]
     catalogue = Catalogue(sent.append, earlier)
-    assert (catalogue.add_origin("a", origin(0)), catalogue.add_origin("b", origin(9)), sent) == (False, True, [])
+    assert (catalogue.add_origin("a", origin(0)), catalogue.add_origin("b", origin(9)), sent) == (None, "b", [])

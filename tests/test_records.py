@@ -77,3 +77,11 @@ def test_a_ring_is_bounded_by_samples_and_not_by_time():
     for second in [*range(20), 86400]:
         ring.add(ramp(second))
     assert [(run.samples[0], len(run.samples)) for run in ring.read(0, LATEST_NS)] == [(1600, 400), (8640000, 100)]
+
+
+def test_a_record_that_starts_in_a_leap_second_does_no_harm():
+    raw, ring = bytearray(next(encode(ramp(59)))), RingBuffer(60)
+    raw[26] = 60
+    added = [ring.add(record) for record in (ramp(59), decode(bytes(raw)), ramp(60), ramp(61))]
+    assert added == [100, 100, 0, 100]
+    assert len(ring.read(0, LATEST_NS)) == 1

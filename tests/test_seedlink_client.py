@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 import time
 from dataclasses import replace
 
@@ -140,3 +141,16 @@ async def test_only_the_stations_asked_for_are_sent_and_empty_stretches_are_skip
     async with serving(playback, "127.0.0.1", 0) as port, listening(port) as (_, seconds):
         await until(lambda: 86400 in seconds)
     assert seconds == [0, 86400]
+
+
+async def test_a_station_that_stays_silent_is_named(caplog):
+    async with serving(playing([0]), "127.0.0.1", 0) as port, listening(port, timeout_s=0.4):
+        await until(lambda: "has sent nothing for XX.BBB" in caplog.text)
+
+
+async def test_a_host_that_never_answers_times_out(caplog):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        deaf.listen(0)
+        async with listening(deaf.getsockname()[1], timeout_s=0.2):
+            await until(lambda: caplog.text.count("no answer in time") >= 3)

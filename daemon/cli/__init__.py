@@ -1,12 +1,12 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
-import logging
 import os
 import sys
 
 import click
 
 from ...stations.errors import FocaldError, InputError
+from ..logs import start_logging
 from .catalogue import bvalue, calibrate, relocate
 from .daemon import check, demo, replay, run, serve
 from .invert import invert
@@ -21,8 +21,7 @@ from .plot import plot
 @click.option("-v", "--verbose", is_flag=True, help="Log more.")
 def focald(verbose: bool) -> None:
     """Full moment tensors of micro-earthquakes, seconds after they happen."""
-    logging.basicConfig(level=logging.ERROR, format="%(levelname)s %(message)s")
-    logging.getLogger("focald").setLevel(logging.DEBUG if verbose else logging.INFO)
+    start_logging(verbose, with_times=click.get_current_context().invoked_subcommand == "run")
 
 
 def main() -> None:

@@ -18,19 +18,31 @@ def run(config_path: Path) -> None:
 
     # A stop during the start is as clean as one later.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
-    from ..config import load_config
+    from ...pipeline.network import Network
+    from ..config import Config, load_config
     from ..runner import run_until_signal
-    from ..service import run_service
+    from ..service import Service
     from ..store import Store
-    from ..survey import build_network, read_survey
+    from ..survey import Survey, build_network, read_survey
 
-    config = load_config(config_path)
-    survey = read_survey(config)
-    if not config.seedlink:
-        raise InputError(f"{config_path}: there is no seedlink server. Add `seedlink: [{{host: NAME, port: 18000}}]`.")
+    def read() -> tuple[Config, Survey]:
+        config = load_config(config_path)
+        survey = read_survey(config)
+        if not config.seedlink:
+            raise InputError(
+                f"{config_path}: there is no seedlink server. Add `seedlink: [{{host: NAME, port: 18000}}]`."
+            )
+        return config, survey
+
+    def read_again() -> tuple[Config, Network]:
+        config, survey = read()
+        return config, build_network(config, survey)
+
+    config, survey = read()
     with closing(Store(config.state_path)) as store:
-        run_until_signal(run_service(config, build_network(config, survey), store))
+        run_until_signal(Service(config, build_network(config, survey), store, read_again).run())
 
 
 @click.command()
@@ -48,7 +60,7 @@ def replay(config_path: Path, waveforms: tuple[Path, ...], out: Path) -> None:
     config = load_config(config_path)
     survey, archive = read_survey(config), Archive(waveforms)
     prepare_folder(out)
-    events = replay(build_network(config, survey), archive, out, config.worker_count)
+    events = replay(build_network(config, survey), archive, out, config)
     for event in events:
         click.echo(event_line(event))
     click.echo(f"{len(events)} events in {out / 'events.jsonl'}", err=True)

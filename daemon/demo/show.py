@@ -26,7 +26,7 @@ from ..config import Config, DetectionConfig, HttpConfig, ModelConfig, MqttConfi
 from ..mechanism_json import Json, tensor_from_json
 from ..report import event_line, text_beachball
 from ..runner import run_until_signal
-from ..service import run_service
+from ..service import Service
 from ..store import Store
 from ..survey import build_network
 from . import hengill
@@ -137,7 +137,7 @@ async def _play(config: Config, network: Network, store: Store, forever: bool) -
             f"SeedLink on port {port}, MQTT on port {mqtt_port}. What a subscriber receives (# is compression):\n"
         )
         async with asyncio.TaskGroup() as tasks:
-            daemon = tasks.create_task(run_service(config.model_copy(update=links), network, store))
+            daemon = tasks.create_task(Service(config.model_copy(update=links), network, store).run())
             shaking = tasks.create_task(_shake(network, playback, sources, forever))
             await _watch(client, network, sources, forever)
             daemon.cancel()

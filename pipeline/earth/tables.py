@@ -6,9 +6,12 @@ grid is distance by depth.
 """
 
 import hashlib
+import io
 import itertools
 import logging
+import mmap
 import os
+import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -137,11 +140,22 @@ class TravelTimes:
         return (distance_km * slowness)[..., 0], slowness * offset / distance_km + distance_km * change
 
 
-def _is_whole(path: Path, shape: tuple[int, ...]) -> bool:
+def _is_whole(path: Path) -> bool:
+    """The file ends with a checksum of all before it."""
     try:
-        return bool(np.load(path, mmap_mode="r").shape == shape)
-    except (OSError, ValueError, EOFError):
+        with (
+            path.open("rb") as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+            memoryview(data) as view,
+        ):
+            if zlib.crc32(view[:-4]).to_bytes(4) == data[-4:]:
+                return True
+    except FileNotFoundError:
         return False
+    except (OSError, ValueError):
+        pass
+    log.warning("%s is damaged, and is computed again.", path)
+    return False
 
 
 def build_tables(
@@ -159,7 +173,7 @@ def build_tables(
     digest = hashlib.sha256(content.encode() + stations_km.tobytes()).hexdigest()
     path = cache_dir / f"times-v{_FORMAT_VERSION}-{digest[:24]}.npy"
     shape = (2, len(stations_km), *grid.shape)
-    if not _is_whole(path, shape):
+    if not _is_whole(path):
         log.info("Computing travel times for %d stations (once; they are kept in %s).", len(stations_km), cache_dir)
         jobs = list(itertools.product((P, S), range(len(stations_km))))
         _save(path, shape, mapper(partial(_solve, model, frame, grid), jobs))
@@ -172,9 +186,12 @@ def _save(path: Path, shape: tuple[int, ...], tables: Iterable[NDArray[np.float3
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial_path.open("wb") as file:
-                np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
-                for table in tables:
-                    file.write(table.astype("<f4").tobytes())
+                header, checksum = io.BytesIO(), 0
+                np.lib.format.write_array_header_1_0(header, {"descr": "<f4", "fortran_order": False, "shape": shape})
+                for block in itertools.chain([header.getvalue()], (table.astype("<f4").tobytes() for table in tables)):
+                    checksum = zlib.crc32(block, checksum)
+                    file.write(block)
+                file.write(checksum.to_bytes(4))
                 file.flush()
                 os.fsync(file.fileno())
             partial_path.replace(path)

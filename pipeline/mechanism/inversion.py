@@ -24,6 +24,7 @@ UNKNOWN_FACTOR_SD_LOG10 = 0.5
 MIN_STATIONS = 5
 MIN_DATA = 6
 MIN_SIGNS = 3
+_LEAST_K = 0.02  # a volume change must exceed this, and more where the P/S factor is unknown
 _MIN_RATIOS = 4
 _RIVAL_DEG = 35.0
 _RIVAL_PROBABILITY = 0.1
@@ -98,7 +99,9 @@ def _double_couples(shear: Posterior) -> list[DoubleCouple]:
     return found
 
 
-def _source_type(epsilons: Floats, ks: Floats, shear_probability: float, quality: Quality, fit: Fit) -> SourceType:
+def _source_type(
+    epsilons: Floats, ks: Floats, shear_probability: float, quality: Quality, fit: Fit, least_k: float
+) -> SourceType:
     """A claim beyond shear needs both odds against shear and a sign that is all but certain.
 
     Signs alone must give overwhelming odds: a wrong model moves many rays together, which mimics a volume change.
@@ -107,9 +110,9 @@ def _source_type(epsilons: Floats, ks: Floats, shear_probability: float, quality
     if quality == "D":
         return "unresolved"
     if shear_probability < (1e-4 if fit.ratios < _MIN_RATIOS else 1e-3 if quality == "C" else 0.15):
-        if np.mean(ks > 0.03) > 0.98:
+        if np.mean(ks > least_k) > 0.98:
             return "opening"
-        if np.mean(ks < -0.03) > 0.98:
+        if np.mean(ks < -least_k) > 0.98:
             return "closing"
         if max(np.mean(epsilons > 0.1), np.mean(epsilons < -0.1)) > 0.95 and max(-k_low, k_high) < 0.2:
             return "clvd"
@@ -161,7 +164,7 @@ def invert(
         k_range=_range(ks, k),
         epsilon_range=_range(epsilons, epsilon),
         uncertainty_deg=uncertainty_deg,
-        source_type=_source_type(epsilons, ks, shear_probability, quality, fit),
+        source_type=_source_type(epsilons, ks, shear_probability, quality, fit, _LEAST_K + factor_sd_log10 / 10),
         quality=quality,
         double_couple=best,
         rivals=tuple(rivals),

@@ -2,10 +2,12 @@
 
 import asyncio
 import logging
+import math
+import ssl
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..inventory import Site, StreamId
 from ..mseed import BadRecordError, Record, decode
@@ -18,6 +20,7 @@ FUTURE_TOLERANCE_S = 60
 # A stream further behind the newest than this does not hold the resume point back.
 _RESUME_LAG_S = 300
 _RETRY_S = (0.25, 30.0)
+_ROLL_CALL_TIMEOUTS = 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Endpoint:
     port: int
     timeout_s: float = 30.0
     protocol: int | None = None  # None takes the newest that the server offers
+    tls: ssl.SSLContext | None = None
+    login: str | None = field(default=None, repr=False)  # the arguments of AUTH
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -43,15 +48,17 @@ class Connection:
     @classmethod
     async def open(cls, endpoint: Endpoint) -> "Connection":
         async with asyncio.timeout(endpoint.timeout_s):
-            connection = cls(*await asyncio.open_connection(endpoint.host, endpoint.port), endpoint.timeout_s)
+            connection = cls(
+                *await asyncio.open_connection(endpoint.host, endpoint.port, ssl=endpoint.tls), endpoint.timeout_s
+            )
         try:
-            await connection._greet(endpoint.protocol)
+            await connection._greet(endpoint.protocol, endpoint.login)
         except BaseException:
             connection.close()
             raise
         return connection
 
-    async def _greet(self, protocol: int | None) -> None:
+    async def _greet(self, protocol: int | None, login: str | None) -> None:
         self.send("HELLO")
         self.banner = await self._line()
         if not self.banner.lower().startswith("seedlink"):
@@ -59,8 +66,10 @@ class Connection:
         await self._line()
         if protocol != 3 and "SLPROTO:4.0" in self.banner and await self.ask("SLPROTO 4.0"):
             self.version = 4
-        elif protocol == 4:
+        elif protocol == 4 or login:
             raise ProtocolError("it does not offer protocol 4")
+        if login and not await self.ask(f"AUTH {login}"):
+            raise ProtocolError("it refuses our credentials")
 
     def send(self, command: str) -> None:
         self._writer.write(command.encode("ascii") + b"\r\n")
@@ -90,7 +99,7 @@ class Connection:
             await self._receive(self._timeout_s / 2)
 
     def close(self) -> None:
-        self._writer.close()
+        self._writer.transport.abort()
 
 
 class Client:
@@ -105,7 +114,6 @@ class Client:
         endpoint: Endpoint,
         sites: Sequence[Site],
         deliver: Callable[[Record], Awaitable[None]],
-        start_ns: int | None = None,
     ) -> None:
         self.endpoint = endpoint
         self.connected = False
@@ -113,11 +121,13 @@ class Client:
         self.rejected: Counter[str] = Counter()
         self._sites = sites
         self._deliver = deliver
-        self._start_ns = start_ns
+        self._start_ns: int | None = None
         self._ends_ns: dict[StreamId, int] = {}
         self._sequences: dict[str, int] = {}
 
-    async def run(self) -> None:
+    async def run(self, start_ns: int | None = None) -> None:
+        """Begin at a time, or else with the next records to come."""
+        self._start_ns = start_ns
         pause_s = _RETRY_S[0]
         while True:
             began = time.monotonic()
@@ -135,17 +145,26 @@ class Client:
             await self._subscribe(connection)
             self.connected = True
             self.connections += 1
+            roll_call_at = time.monotonic() + _ROLL_CALL_TIMEOUTS * self.endpoint.timeout_s
             while True:
                 for message in connection.parser.messages():
                     if isinstance(message, End):
                         raise ProtocolError("the server ended the stream")
                     if isinstance(message, Data):
                         await self._take(message)
+                if time.monotonic() > roll_call_at:
+                    roll_call_at = math.inf
+                    self._name_the_silent()
                 await asyncio.sleep(0)  # a read of waiting data does not yield to other tasks
                 await connection.receive_or_probe()
         finally:
             self.connected = False
             connection.close()
+
+    def _name_the_silent(self) -> None:
+        """Some servers answer OK for a station that they have never heard of."""
+        if silent := [site.code for site in self._sites if site.code not in self._sequences]:
+            log.warning("SeedLink %s has sent nothing for %s.", self.endpoint, ", ".join(silent))
 
     async def _take(self, packet: Data) -> None:
         try:

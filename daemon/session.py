@@ -1,0 +1,64 @@
+"""The parts of the daemon that belong to one network. A reload replaces them together."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Sequence
+
+from ..pipeline.detector import Detector, Window
+from ..pipeline.network import Network
+from ..stations.mseed import Record
+from ..stations.seedlink.client import Client
+from ..stations.units import EARLIEST_NS, NS
+from .catalogue import Catalogue
+from .config import Config
+from .flow import Flow
+from .intake import Intake
+from .links import endpoint_of, sites_of
+from .waveform_files import keep_waveforms
+from .workers import Workers
+
+WARM_UP_NS = 60 * NS  # of data before the resume point, for the triggers' averages
+
+
+class Session:
+    """Making one checks its settings and starts nothing."""
+
+    def __init__(self, config: Config, network: Network, on_stage: Callable[[str, float], None]) -> None:
+        self.config, self.network, self._on_stage = config, network, on_stage
+        self.detector = Detector(network)
+        self.flow: Flow | None = None
+        self.intake = Intake(self.detector, self._submit, config.detection.wait_s)
+        self.clients = [
+            Client(endpoint_of(s), sites_of(s, network.sites), self.intake.deliver) for s in config.seedlink
+        ]
+        self.running = asyncio.Event()
+        self._resumed_ns = EARLIEST_NS
+
+    async def _submit(self, window: Window) -> None:
+        # An event in the warm-up was finished before, on whole data; it must not be revised on a part.
+        if self.flow and window.detection.origin_ns >= self._resumed_ns:
+            await self.flow.submit(window)
+
+    @property
+    def finished_ns(self) -> int:
+        """All data before this sample time have been processed, and their events stored."""
+        in_work = (record.start_ns for window in (self.flow.windows if self.flow else ()) for record in window.records)
+        return max(min([self.intake.handed_on_ns, *in_work]), self._resumed_ns)
+
+    async def _keep(self, event_id: str, window: Window) -> None:
+        await asyncio.to_thread(keep_waveforms, self.config.state_path, event_id, window.records)
+
+    async def run(self, catalogue: Catalogue, finished_ns: int | None, buffered: Sequence[Record] = ()) -> None:
+        """Go on from `finished_ns`, first with the records that an earlier session still held."""
+        config = self.config
+        self._resumed_ns = EARLIEST_NS if finished_ns is None else finished_ns
+        with contextlib.closing(Workers(self.network, config.worker_count, config.job_timeout_s)) as workers:
+            async with asyncio.TaskGroup() as tasks:
+                self.flow = Flow(workers, catalogue, tasks, self._on_stage, self._keep)
+                await workers.warm_up()
+                for record in buffered:
+                    await self.intake.deliver(record)
+                for client in self.clients:
+                    tasks.create_task(client.run(None if finished_ns is None else finished_ns - WARM_UP_NS))
+                tasks.create_task(self.intake.run())
+                self.running.set()
