@@ -1,11 +1,12 @@
 """What `focald invert` computes for one event."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ..pipeline import mechanism as toolkit
 from ..pipeline.mechanism import Mechanism, NoMechanismError, Reading, SolutionSet, SolutionSetError
+from ..pipeline.mechanism.inversion import KNOWN_FACTOR_SD_LOG10
 from ..pipeline.mechanism.objectives import named_objectives
 from ..stations.errors import InputError
 from ..stations.units import Floats
@@ -21,7 +22,7 @@ class Analysis:
     absolute: bool
     deviatoric: bool
     shear_only: bool
-    factor_sd: float
+    factor_sd: float | None
     extremes: tuple[str, ...]
     significant: bool
     vertices: bool
@@ -78,7 +79,14 @@ def _solution_set(readings: Sequence[Reading], analysis: Analysis) -> Json:
     return answers
 
 
-def analyse(readings: Sequence[Reading], analysis: Analysis) -> tuple[Json, Mechanism | None]:
+def analyse(
+    readings: Sequence[Reading], analysis: Analysis, priors: Mapping[str, float]
+) -> tuple[Json, Mechanism | None]:
+    """`priors` are the table's own; an option overrides them."""
+    factor_sd = (
+        priors.get("factor_sd_log10", KNOWN_FACTOR_SD_LOG10) if analysis.factor_sd is None else analysis.factor_sd
+    )
+    options: dict[str, Any] = {**priors, "factor_sd_log10": factor_sd, "deviatoric": analysis.deviatoric}
     readings = [r for r in readings if not any(_matches(pattern, r) for pattern in analysis.omit)]
     if analysis.polarities_only:
         readings = [replace(reading, amplitude=None) for reading in readings]
@@ -86,22 +94,20 @@ def analyse(readings: Sequence[Reading], analysis: Analysis) -> tuple[Json, Mech
     mechanism = None
     try:
         if analysis.shear_only:
-            found = toolkit.double_couples(readings, factor_sd_log10=analysis.factor_sd)
+            found = toolkit.double_couples(readings, factor_sd_log10=factor_sd)
             result = {
                 "double_couple": rounded(asdict(found[0].plane), 1),
                 "solutions": list(map(double_couple_json, found)),
             }
         else:
-            mechanism = toolkit.invert(readings, factor_sd_log10=analysis.factor_sd, deviatoric=analysis.deviatoric)
+            mechanism = toolkit.invert(readings, **options)
             result = mechanism_json(
                 mechanism, toolkit.fit_scalar_moment(readings, mechanism.tensor) if analysis.absolute else None
             )
     except NoMechanismError as error:
         result["no_mechanism_reason"] = str(error)
     if mechanism and analysis.stability:
-        result["stability_deg"] = rounded(
-            toolkit.stability(readings, factor_sd_log10=analysis.factor_sd, deviatoric=analysis.deviatoric), 1
-        )
+        result["stability_deg"] = rounded(toolkit.stability(readings, **options), 1)
     if analysis.extremes or analysis.significant or analysis.vertices or analysis.bias:
         try:
             result["solution_set"] = _solution_set(readings, analysis)

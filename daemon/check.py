@@ -6,9 +6,11 @@ from collections.abc import Iterator
 import aiomqtt
 
 from ..pipeline.network import Network, aperture_km
+from ..pipeline.resolution import grade_map
 from ..pipeline.trigger import default_bands
 from ..stations.inventory import Site
 from ..stations.seedlink.client import Connection
+from ..stations.seedlink.offers import offered_stations
 from ..stations.seedlink.wire import ProtocolError
 from .config import Config, MqttConfig, SeedLinkConfig
 from .links import Broker, endpoint_of, sites_of
@@ -36,6 +38,8 @@ def describe(network: Network) -> Iterator[str]:
     vp, vs = model.speeds_km_s
     nodes = f"1-D, {vp.size} rows" if model.is_layered else "3-D, {} x {} x {} nodes".format(*vp.shape)
     yield f"Model: {nodes}, depths {model.depth_km[0]:g} to {model.depth_km[-1]:g} km"
+    covered = sum(bool(model.covers(site.longitude, site.latitude)) for site in network.sites)
+    yield f"  it covers {covered} of the stations; beyond its last node it keeps its edge value"
     if axes := model.axes:
         yield (
             f"  axes in km from {axes.origin.latitude:.4f} {axes.origin.longitude:.4f}: "
@@ -60,6 +64,7 @@ def describe(network: Network) -> Iterator[str]:
     yield "  first swings: " + (
         "{:g}-{:g} Hz".format(*tuning.measuring_band_hz) if tuning.measuring_band_hz else "a band chosen for each event"
     )
+    yield from _resolution(network)
 
 
 async def _probe_seedlink(server: SeedLinkConfig, network: Network) -> str:
@@ -68,8 +73,24 @@ async def _probe_seedlink(server: SeedLinkConfig, network: Network) -> str:
         connection = await asyncio.wait_for(Connection.open(endpoint_of(server)), _PROBE_S)
     except (OSError, ProtocolError) as error:
         return f"{head}: NO ANSWER ({str(error) or 'timed out'})"
-    connection.close()
-    return f"{head}: protocol {connection.version}, {connection.banner}"
+    try:
+        offered = await asyncio.wait_for(offered_stations(connection), _PROBE_S)
+        lacking = [site.code for site in sites_of(server, network.sites) if site.code not in offered]
+        verdict = f"it LACKS {', '.join(lacking)}" if lacking else "it offers them all"
+    except (OSError, ProtocolError) as error:
+        verdict = f"its stations are unknown ({str(error) or 'timed out'})"
+    finally:
+        connection.close()
+    return f"{head}: protocol {connection.version}; {verdict}"
+
+
+def _resolution(network: Network) -> Iterator[str]:
+    volume = network.volume
+    depths_km = [volume.low_km[2] + share * volume.size_km[2] for share in (0.12, 0.25, 0.5)]
+    yield "The best grade that coverage allows (north up; ^ station; . no tensor can be resolved)"
+    yield "  " + "   ".join(f"{f'at {depth_km:.1f} km':24}" for depth_km in depths_km).rstrip()
+    for rows in zip(*(grade_map(network, depth_km) for depth_km in depths_km), strict=True):
+        yield "  " + "   ".join(rows)
 
 
 async def _probe_broker(broker: MqttConfig | None) -> str:

@@ -118,6 +118,7 @@ class MqttConfig(Login):
     port: Port = Field(default=1883, description="Its port.")
     prefix: str = Field(default="focald", description="The start of every topic.")
 
+    quakeml: bool = Field(default=False, description="Also publish each revision as QuakeML on `<prefix>/quakeml`.")
     timeout_s: PositiveFloat = Field(default=10.0, description="Silence after which to reconnect.")
 
     @field_validator("prefix")
@@ -162,7 +163,9 @@ class RetentionConfig(Section):
 
 
 class Config(Section):
-    stations: FilePath = Field(description="StationXML, or a table of stations.")
+    stations: FilePath = Field(
+        description="StationXML or a folder of it, FDSN station text, dataless SEED, or a table."
+    )
     model: ModelConfig
     corrections: FilePath | None = Field(default=None, description="Station corrections.")
     seedlink: tuple[SeedLinkConfig, ...] = ()

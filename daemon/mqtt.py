@@ -19,13 +19,15 @@ log = logging.getLogger(__name__)
 _RETRY_S = (0.25, 8.0)
 
 
-def topics_for(message: Json, store: Store) -> list[str]:
+def topics_for(message: Json, store: Store, quakeml: bool = False) -> list[str]:
     """Where a revision goes, under the prefix. Those who got a mechanism also hear when it is withdrawn."""
-    topics = ["event"]
+    topics = ["event", "quakeml"] if quakeml else ["event"]
     is_settled = message["status"] != "preliminary"
-    if message["mechanism"] or (is_settled and any(earlier["mechanism"] for earlier in store.revisions(message["id"]))):
+    if message["mechanism"] or (
+        is_settled and any(earlier["mechanism"] for earlier in store.events.revisions(message["id"]))
+    ):
         topics.append("mechanism")
-    newest = store.newest(1)
+    newest = store.events.newest(1)
     if not newest or newest[0]["id"] == message["id"] or newest[0]["origin"]["time"] <= message["origin"]["time"]:
         topics.append("latest")
     return topics

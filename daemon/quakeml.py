@@ -1,9 +1,8 @@
 """Event messages as QuakeML 1.2."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from .mechanism_json import Json
 
@@ -60,6 +59,29 @@ def _add_picks(event: Element, origin: Element, picks: list[Json], base: str) ->
         _add(origin, "arrival", arrival, publicID=f"{base}/arrival/{name}")
 
 
+def _add_amplitudes(event: Element, message: Json, base: str) -> None:
+    picked = {(f"{pick['network']}.{pick['station']}", pick["phase"]) for pick in message["picks"]}
+    for reading in message.get("readings", ()):
+        if reading["amplitude"] is not None:
+            code, phase = reading["station"], reading["phase"]
+            content = {
+                "genericAmplitude": _quantity(reading["amplitude"], reading["noise"]),
+                "type": phase,
+                "category": "point",
+                "unit": "other",
+                "pickID": f"{base}/pick/{code}.{phase[0]}" if (code, phase[0]) in picked else None,
+                "scalingTime": _quantity(reading["peak_time"]),
+                "comment": {"text": "reduced to the radiation pattern, up to one factor a station"},
+            }
+            network, station = code.split(".")
+            element = _add(event, "amplitude", content, publicID=f"{base}/amplitude/{code}.{phase}")
+            _add(element, "waveformID", "", networkCode=network, stationCode=station)
+
+
+def tensor_use(mechanism: Json) -> dict[str, float]:
+    return {tag: sign * mechanism["tensor_ned"][key] for tag, (key, sign) in _USE_FROM_NED.items()}
+
+
 def _add_mechanism(event: Element, mechanism: Json, base: str) -> None:
     moment = mechanism["scalar_moment_nm"] or 1.0
     planes = {"nodalPlane1": mechanism["double_couple"], "nodalPlane2": mechanism["auxiliary_plane"]}
@@ -84,9 +106,7 @@ def _add_mechanism(event: Element, mechanism: Json, base: str) -> None:
     tensor = {
         "derivedOriginID": f"{base}/origin",
         "scalarMoment": _quantity(moment) if mechanism["scalar_moment_nm"] else None,
-        "tensor": {
-            tag: _quantity(sign * mechanism["tensor_ned"][key] * moment) for tag, (key, sign) in _USE_FROM_NED.items()
-        },
+        "tensor": {tag: _quantity(value * moment) for tag, value in tensor_use(mechanism).items()},
         "doubleCouple": mechanism["shares"]["double_couple"],
         "clvd": mechanism["shares"]["clvd"],
         "iso": mechanism["shares"]["volumetric"],
@@ -97,7 +117,7 @@ def _add_mechanism(event: Element, mechanism: Json, base: str) -> None:
     _add(element, "momentTensor", tensor, publicID=f"{base}/tensor")
 
 
-def _add_event(parent: Element, message: Json) -> None:
+def _add_event(parent: Element, message: Json, with_picks: bool) -> None:
     base, origin, magnitude = f"smi:focald/{message['id']}", message["origin"], message["magnitude"]
     head = {
         "preferredOriginID": f"{base}/origin",
@@ -123,7 +143,10 @@ def _add_event(parent: Element, message: Json) -> None:
         "evaluationStatus": _STATUSES[message["status"]],
         "comment": {"text": ", ".join(origin["flags"])} if origin["flags"] else None,
     }
-    _add_picks(event, _add(event, "origin", content, publicID=f"{base}/origin"), message["picks"], base)
+    element = _add(event, "origin", content, publicID=f"{base}/origin")
+    if with_picks:
+        _add_picks(event, element, message["picks"], base)
+        _add_amplitudes(event, message, base)
     if magnitude:
         size = {
             "mag": _quantity(magnitude["value"], magnitude["error"]),
@@ -136,12 +159,12 @@ def _add_event(parent: Element, message: Json) -> None:
         _add_mechanism(event, message["mechanism"], base)
 
 
-def write_quakeml(messages: Iterable[Json], path: Path) -> None:
+def quakeml_text(messages: Iterable[Json], with_picks: bool = True) -> str:
     root = Element(
         "q:quakeml", {"xmlns:q": "http://quakeml.org/xmlns/quakeml/1.2", "xmlns": "http://quakeml.org/xmlns/bed/1.2"}
     )
     parameters = _add(root, "eventParameters", {}, publicID="smi:focald/catalogue")
     for message in messages:
-        _add_event(parameters, message)
+        _add_event(parameters, message, with_picks)
     indent(root)
-    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode") + "\n"

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from rich.console import Console
@@ -11,35 +11,24 @@ from rich.progress import track
 
 from ..pipeline.detector import Detector, windows_in
 from ..pipeline.network import Network
-from ..stations.archive import Archive
+from ..stations.archive import Archive, decoded
 from ..stations.errors import FocaldError, InputError
-from ..stations.mseed import BadRecordError, Record, decode
+from ..stations.mseed import Record
 from .catalogue import Catalogue
 from .config import Config
 from .flow import Flow
 from .mechanism_json import Json
 from .message import dumps
 from .output import write_whole
-from .quakeml import write_quakeml
+from .quakeml import quakeml_text
+from .waveform_files import waveform_keeper
 from .workers import Workers
 
 log = logging.getLogger(__name__)
 
 
-def decoded(raw_records: Iterable[bytes]) -> Iterator[Record]:
-    damaged = 0
-    for raw in raw_records:
-        try:
-            if record := decode(raw):
-                yield record
-        except BadRecordError:
-            damaged += 1
-    if damaged:
-        log.warning("%d damaged records were left out.", damaged)
-
-
 async def _find_events(
-    network: Network, detector: Detector, records: Iterator[Record], config: Config
+    network: Network, detector: Detector, records: Iterator[Record], config: Config, out: Path
 ) -> tuple[list[Json], Counter[str]]:
     latest: dict[str, Json] = {}
     workers = Workers(network, config.worker_count, config.job_timeout_s)
@@ -47,7 +36,12 @@ async def _find_events(
     try:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(workers.warm_up())
-            flow = Flow(workers, Catalogue(lambda message: latest.update({message["id"]: message})), tasks)
+            flow = Flow(
+                workers,
+                Catalogue(lambda message: latest.update({message["id"]: message})),
+                tasks,
+                keep=waveform_keeper(out),
+            )
             while window := await asyncio.to_thread(next, windows, None):
                 await flow.submit(window)
     finally:
@@ -66,7 +60,7 @@ def prepare_folder(out: Path) -> None:
 def replay(network: Network, archive: Archive, out: Path, config: Config) -> list[Json]:
     detector = Detector(network)
     raw_records = track(archive.raw_records(), "Replaying", len(archive), console=Console(stderr=True))
-    events, outcomes = asyncio.run(_find_events(network, detector, decoded(raw_records), config))
+    events, outcomes = asyncio.run(_find_events(network, detector, decoded(raw_records), config, out))
     unknown = ", ".join(sorted(map(str, detector.unknown_streams))[:6])
     if not detector.records["used"]:
         raise InputError(
@@ -80,7 +74,7 @@ def replay(network: Network, archive: Archive, out: Path, config: Config) -> lis
             unknown,
         )
     write_whole(out / "events.jsonl", "".join(dumps(event) + "\n" for event in events))
-    write_quakeml(events, out / "events.xml")
+    write_whole(out / "events.xml", quakeml_text(events))
     if outcomes["failed"]:
         raise FocaldError(
             f"Work on {outcomes['failed']} detections failed, as logged above. The other events are in {out}."

@@ -6,6 +6,14 @@ from numpy.typing import ArrayLike
 from ..pipeline.mechanism.readings import radiation
 from .mechanism_json import Json
 
+_VERDICTS = {
+    "shear": "was slip on a fault, with no sign of a change in volume",
+    "opening": "gained volume, as when a crack opens",
+    "closing": "lost volume, as when a crack closes",
+    "clvd": "kept its volume but was more than simple slip",
+    "unresolved": "may have been slip or a crack, and the data cannot tell which",
+}
+
 
 def plane_text(plane: Json) -> str:
     return f"{plane['strike']:.0f}/{plane['dip']:.0f}/{plane['rake']:.0f}"
@@ -32,6 +40,22 @@ def event_line(message: Json) -> str:
         mechanism = message["mechanism"]
         verdict = mechanism_text(mechanism) if mechanism else f"no mechanism: {message['no_mechanism_reason']}"
     return f"{origin_text(message)}  {verdict}"
+
+
+def verdict_sentence(message: Json) -> str:
+    """What the source was, and how sure that is."""
+    mechanism, magnitude = message["mechanism"], message["magnitude"]
+    quake = f"This Mw {magnitude['value']:.1f} earthquake" if magnitude else "This earthquake"
+    if message["status"] == "retracted":
+        return "This event was retracted: with more data it is no longer an earthquake."
+    if not mechanism:
+        return f"{quake} has no mechanism ({message['no_mechanism_reason']})."
+    low, high = mechanism["k_range"]
+    return (
+        f"{quake} {_VERDICTS[mechanism['source_type']]}; we are 90 % sure that its share of volume change lies between "
+        f"{low:+.2f} and {high:+.2f}, and that the tensor is right within {mechanism['uncertainty_deg']:.0f} degrees "
+        f"(grade {mechanism['quality']})."
+    )
 
 
 def text_beachball(tensor: ArrayLike, rows: int = 11) -> list[str]:

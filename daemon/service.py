@@ -13,11 +13,10 @@ from ..stations.units import EARLIEST_NS
 from .alerts import alert_changes
 from .catalogue import Catalogue
 from .config import Config
-from .http import serving_http
 from .links import Broker
 from .mechanism_json import Json
 from .message import provenance
-from .metrics import Metrics
+from .metrics import Metrics, station_latencies_s
 from .mqtt import Publisher, topics_for
 from .notify import notify
 from .report import event_line
@@ -25,6 +24,8 @@ from .session import WARM_UP_NS, Session
 from .station_health import StationHealth
 from .store import Store
 from .waveform_files import prune_waveforms
+from .web.server import service_routes, serving_http
+from .web.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,9 @@ class Service:
     def _file(self, message: Json) -> None:
         if self.publisher:
             alerts = alert_changes(self.config.alerts, message, self.store.standing_alerts(message["id"]))
-            self.store.save(message, topics_for(message, self.store), alerts)
+            self.store.save(
+                message, topics_for(message, self.store, bool(self.config.mqtt and self.config.mqtt.quakeml)), alerts
+            )
             self.publisher.wake()
         else:
             self.store.save(message, [], {})
@@ -63,8 +66,10 @@ class Service:
 
     async def run(self) -> None:
         """Until cancelled."""
-        async with serving_http(self, self.config.http) as self.address, asyncio.TaskGroup() as tasks:
-            log.info("Watching %d stations; see %s/", len(self.session.network.sites), self.address)
+        site = Site(self.store.events, self.config.state_path, lambda: self.session.network, self._station_status, True)
+        routes = service_routes(self.metrics.registry, self.health_problems, self.readiness_problems)
+        async with serving_http(site, self.config.http, routes) as self.address, asyncio.TaskGroup() as tasks:
+            log.info("Watching %d stations; see %s", len(self.session.network.sites), self.address)
             if self.publisher:
                 tasks.create_task(self.publisher.run())
             else:
@@ -74,7 +79,7 @@ class Service:
             await self._run_sessions(tasks)
 
     def _start(self, tasks: asyncio.TaskGroup, buffered: list[Record]) -> asyncio.Task[None]:
-        recalled, made_by = self.store.newest(_RECALLED_EVENTS), provenance(self.session.network)
+        recalled, made_by = self.store.events.newest(_RECALLED_EVENTS), provenance(self.session.network)
         self.health = StationHealth()
         for message in recalled:
             if message["provenance"]["corrections"] == made_by["corrections"]:
@@ -135,6 +140,15 @@ class Service:
         while True:
             await asyncio.to_thread(prune_waveforms, self.config.state_path, self.config.retention)
             await asyncio.sleep(_PRUNE_S)
+
+    def _station_status(self) -> dict[str, Json]:
+        detector, status = self.session.detector, self.health.status(self.session.network.index)
+        latencies_s, noise = station_latencies_s(self), detector.noise_counts()
+        return {
+            code: known
+            | {"latency_s": latencies_s.get(code), "gaps": detector.gaps[code], "noise_counts": noise.get(code)}
+            for code, known in status.items()
+        }
 
     def health_problems(self) -> list[str]:
         # With every worker hung, the detector waits for room for up to two jobs.

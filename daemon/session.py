@@ -14,7 +14,7 @@ from .config import Config
 from .flow import Flow
 from .intake import Intake
 from .links import endpoint_of, sites_of
-from .waveform_files import keep_waveforms
+from .waveform_files import waveform_keeper
 from .workers import Workers
 
 WARM_UP_NS = 60 * NS  # of data before the resume point, for the triggers' averages
@@ -45,16 +45,13 @@ class Session:
         in_work = (record.start_ns for window in (self.flow.windows if self.flow else ()) for record in window.records)
         return max(min([self.intake.handed_on_ns, *in_work]), self._resumed_ns)
 
-    async def _keep(self, event_id: str, window: Window) -> None:
-        await asyncio.to_thread(keep_waveforms, self.config.state_path, event_id, window.records)
-
     async def run(self, catalogue: Catalogue, finished_ns: int | None, buffered: Sequence[Record] = ()) -> None:
         """Go on from `finished_ns`, first with the records that an earlier session still held."""
         config = self.config
         self._resumed_ns = EARLIEST_NS if finished_ns is None else finished_ns
         with contextlib.closing(Workers(self.network, config.worker_count, config.job_timeout_s)) as workers:
             async with asyncio.TaskGroup() as tasks:
-                self.flow = Flow(workers, catalogue, tasks, self._on_stage, self._keep)
+                self.flow = Flow(workers, catalogue, tasks, self._on_stage, waveform_keeper(config.state_path))
                 await workers.warm_up()
                 for record in buffered:
                     await self.intake.deliver(record)

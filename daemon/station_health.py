@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict, deque
+from collections.abc import Iterable
 from functools import partial
 from statistics import median
 
@@ -57,3 +58,15 @@ class StationHealth:
 
     def residuals_s(self, phase: str) -> dict[str, float]:
         return {code: median(values) for (kind, code), values in self._series.items() if kind == phase}
+
+    def status(self, codes: Iterable[str]) -> dict[str, Json]:
+        figures = {
+            "polarity_agreement": self.polarity_agreement(),
+            "p_residual_s": self.residuals_s("P"),
+            "s_residual_s": self.residuals_s("S"),
+        }
+        return {
+            code: {name: values.get(code) for name, values in figures.items()}
+            | {"suspect": self.suspects.get(code, [])}
+            for code in codes
+        }

@@ -12,12 +12,13 @@ from typing import Any
 
 from ..stations.errors import FocaldError, InputError
 from .alerts import RAISED
+from .event_index import EventIndex
 from .mechanism_json import Json
 from .message import dumps
+from .quakeml import quakeml_text
 from .store_format import format_version, migrate
 
 FILE_NAME = "focald.sqlite"
-_LATEST = "FROM revisions AS r WHERE revision = (SELECT MAX(revision) FROM revisions WHERE id = r.id)"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Outgoing:
 
     @property
     def payload(self) -> str:
+        if self.topic == "quakeml":
+            return quakeml_text([json.loads(self.message)])
         if self.alert_state is None:
             return self.message
         return dumps(json.loads(self.message) | {"alert": {"rule": self.rule, "state": self.alert_state}})
@@ -67,6 +70,7 @@ class Store:
                 raise InputError(
                     f"{path}: damaged ({error}), and left as it is. Restore a backup, or move it away."
                 ) from None
+            self.events = EventIndex(self._db)
             self.close = opened.pop_all().close
 
     def _unwritable(self, error: sqlite3.Error) -> FocaldError:
@@ -90,7 +94,7 @@ class Store:
         key = message["id"], message["revision"]
         outgoing = [*((topic, None) for topic in topics), *((f"alert/{rule}", state) for rule, state in alerts.items())]
         with self._transaction() as db:
-            db.execute("INSERT INTO revisions VALUES (?, ?, ?, ?)", (*key, message["origin"]["time"], dumps(message)))
+            self.events.add(message, time.time_ns())
             for topic, state in outgoing:
                 db.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?)", (topic, *key, state, time.time()))
             for rule, state in alerts.items():
@@ -104,20 +108,9 @@ class Store:
     def standing_alerts(self, event_id: str) -> set[str]:
         return set(self._column("SELECT rule FROM standing_alerts WHERE id = ?", event_id))
 
-    def newest(self, count: int) -> list[Json]:
-        """The last revisions of the newest events, oldest first."""
-        return list(
-            map(json.loads, self._column(f"SELECT message {_LATEST} ORDER BY origin_time DESC LIMIT ?", count))
-        )[::-1]
-
-    def revisions(self, event_id: str) -> list[Json]:
-        return list(
-            map(json.loads, self._column("SELECT message FROM revisions WHERE id = ? ORDER BY revision", event_id))
-        )
-
     def next_outgoing(self) -> Outgoing | None:
         row = self._db.execute(
-            "SELECT number, topic, id, origin_time, message, alert_state, queued_s "
+            "SELECT number, topic, id, json_extract(message, '$.origin.time'), message, alert_state, queued_s "
             "FROM outbox JOIN revisions USING (id, revision) ORDER BY number LIMIT 1"
         ).fetchone()
         return Outgoing(*row) if row else None
@@ -154,6 +147,6 @@ def read_store(path: Path) -> list[Json]:
     try:
         with closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as db:
             format_version(db, file)
-            return [json.loads(text) for (text,) in db.execute(f"SELECT message {_LATEST}")]
+            return EventIndex(db).newest()
     except sqlite3.DatabaseError as error:
         raise InputError(f"{file}: cannot be read ({error}). Give the daemon's state folder.") from None

@@ -10,9 +10,12 @@ from ..stations.errors import InputError
 MIGRATIONS = [
     """
     CREATE TABLE revisions (
-        id TEXT NOT NULL, revision INTEGER NOT NULL, origin_time TEXT NOT NULL, message TEXT NOT NULL,
-        PRIMARY KEY (id, revision));
-    CREATE INDEX revisions_by_time ON revisions (origin_time);
+        id TEXT NOT NULL, revision INTEGER NOT NULL, message TEXT NOT NULL, PRIMARY KEY (id, revision));
+    CREATE TABLE events (
+        id TEXT PRIMARY KEY, revision INTEGER NOT NULL, status TEXT NOT NULL, origin_time TEXT NOT NULL,
+        latitude REAL NOT NULL, longitude REAL NOT NULL, depth_km REAL NOT NULL, magnitude REAL, quality TEXT,
+        source_type TEXT, updated TEXT NOT NULL, summary TEXT NOT NULL);
+    CREATE INDEX events_by_time ON events (origin_time);
     CREATE TABLE outbox (
         number INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, id TEXT NOT NULL, revision INTEGER NOT NULL,
         alert_state TEXT, queued_s REAL NOT NULL);

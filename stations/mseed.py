@@ -122,6 +122,10 @@ def decode(raw: bytes) -> Record | None:
     return Record(stream, parsed.starttime, parsed.samprate, samples)
 
 
+def decode_text(raw: bytes) -> bytes:
+    return bytes(_parse(raw, unpack=True)[0].datasamples)
+
+
 def _template(stream: StreamId, start_ns: int, rate_hz: float, length: int, version: int) -> pymseed.MS3Record:
     template = pymseed.MS3Record(reclen=length)
     template.sourceid = pymseed.nslc2sourceid(*stream)

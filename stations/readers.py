@@ -1,4 +1,4 @@
-"""Station files: StationXML through ObsPy, or a plain table."""
+"""Station files: StationXML, FDSN text and dataless SEED through ObsPy, or a plain table."""
 
 import io
 import logging
@@ -20,7 +20,7 @@ from .inventory import (
     clean_location,
     is_seismic,
 )
-from .text import read_bytes, read_table, read_text
+from .text import Row, read_bytes, read_table, read_text
 from .units import EARLIEST_NS, LATEST_NS
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,13 @@ _CODE = re.compile(r"[A-Za-z0-9-]{1,8}")
 _COLUMNS = ("network", "station", "latitude", "longitude", "elevation_m")
 _ALIASES = {
     "net": "network",
+    "network_code": "network",
     "sta": "station",
+    "station_code": "station",
+    "code": "station",
+    "latitude_deg": "latitude",
+    "longitude_deg": "longitude",
+    "altitude": "elevation_m",
     "lat": "latitude",
     "lon": "longitude",
     "long": "longitude",
@@ -39,14 +45,16 @@ _ALIASES = {
     "elev_m": "elevation_m",
     "elevation": "elevation_m",
 }
+_IN_FOLDERS = (".xml", ".stationxml", ".dataless", ".seed")
 _METRES = {"M": 1.0, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}
 _DERIVATIVES = {"": 0, "S": 1, "S**2": 2, "S/S": 2, "S^2": 2, "S2": 2}
 
 
 def read_sites(path: Path) -> tuple[Site, ...]:
     """The usable sites, sorted by code. Each unusable one is logged and left out."""
-    is_xml = read_text(path).lstrip().startswith("<")
-    sites = _from_xml(path) if is_xml else _from_table(path)
+    files = sorted(file for file in path.rglob("*") if file.suffix.lower() in _IN_FOLDERS) if path.is_dir() else [path]
+    formats = [(file, _obspy_format(file)) for file in files]
+    sites = _from_table(path) if formats == [(path, None)] else _from_inventories(path, formats)
     if len(sites) < MIN_SITES:
         raise InputError(f"{path}: {len(sites)} usable stations. Locating an earthquake takes at least {MIN_SITES}.")
     return tuple(sorted(sites, key=lambda site: site.code))
@@ -54,7 +62,10 @@ def read_sites(path: Path) -> tuple[Site, ...]:
 
 def _from_table(path: Path) -> list[Site]:
     sites: dict[str, Site] = {}
-    for row in read_table(path, _COLUMNS, _ALIASES):
+    rows = read_table(path, _COLUMNS, _ALIASES)
+    if sum(_is_beyond_the_pole(row) for row in rows) > len(rows) / 2:
+        raise rows[0].error("latitudes lie beyond 90 degrees. Are latitude and longitude swapped, or not in degrees?")
+    for row in rows:
         try:
             site = Site(
                 row.text("network").upper(),
@@ -69,7 +80,17 @@ def _from_table(path: Path) -> list[Site]:
                 raise row.error(f"{site.code} is listed above at another place. Keep one row.")
         except InputError as error:
             log.warning("%s This row is left out.", error)
+    heights_m = [abs(site.elevation_m) for site in sites.values()]
+    if heights_m and max(heights_m) < 9 and any(round(height_m, 1) != height_m for height_m in heights_m):
+        log.warning("%s: no elevation reaches 9 m. They must be in metres, not km.", path)
     return list(sites.values())
+
+
+def _is_beyond_the_pole(row: Row) -> bool:
+    try:
+        return abs(row.number("latitude")) > 90
+    except InputError:
+        return False
 
 
 def _fault(site: Site) -> str | None:
@@ -80,17 +101,36 @@ def _fault(site: Site) -> str | None:
     return None
 
 
-def _from_xml(path: Path) -> list[Site]:
+def _obspy_format(path: Path) -> str | None:
+    """None for a plain table."""
+    if re.match(rb"\d{6}V", read_bytes(path)):
+        return "SEED"
+    start = read_text(path).lstrip()[:200]
+    return (
+        "STATIONXML"
+        if start.startswith("<")
+        else "STATIONTXT"
+        if re.match(r"#?\s*net\w*\s*\|\s*sta.*(site|chan)", start, re.I)
+        else None
+    )
+
+
+def _inventory(path: Path, kind: str | None) -> Any:
     from obspy import read_inventory
 
+    content = read_bytes(path) if kind == "SEED" else re.sub(r"^<\?xml.*?\?>", "", read_text(path).lstrip()).encode()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            inventory = read_inventory(io.BytesIO(read_bytes(path)), format="STATIONXML")
+            return read_inventory(io.StringIO(content.decode()) if kind == "STATIONTXT" else io.BytesIO(content), format=kind or "STATIONXML")
     except Exception as error:  # ObsPy raises whatever its parser met
-        raise InputError(f"{path}: not valid StationXML ({error}). Export it again, at response level.") from None
+        name = {"SEED": "dataless SEED", "STATIONTXT": "FDSN station text"}.get(kind or "", "StationXML")
+        raise InputError(f"{path}: not valid {name} ({' '.join(str(error).split())[:200]}). Export it again.") from None
+
+
+def _from_inventories(path: Path, files: list[tuple[Path, str | None]]) -> list[Site]:
     epochs: dict[tuple[str, str], list[Any]] = {}
-    for network in inventory:
+    for network in (network for file, kind in files for network in _inventory(file, kind)):
         for station in network:
             epochs.setdefault((network.code, station.code), []).append(station)
     sites = []

@@ -65,6 +65,17 @@ def test_bad_input_is_one_message_and_status_2(tmp_path, command, files, words):
         ({"stations": STATIONS.replace("latitude", "northing")}, "no column named latitude"),
         ({"model": MODEL.replace("4,2.3", "4000,2300")}, "line 2: vp_km_s is 4000"),
         ({"model": MODEL.replace("4,2.3", "2.3,4")}, "swapped"),
+        ({"model": MODEL.replace("5,6", "500,6")}, "looks like metres"),
+        ({"stations": STATIONS.replace(",64.", ",164.")}, "swapped"),
+        (
+            {
+                "model": ELSEWHERE.replace("10,", "63,")
+                .replace("11,", "65,")
+                .replace("40,", "-22,")
+                .replace("41,", "-21,")
+            },
+            "swapped",
+        ),
         ({"model": MODEL + "2,5,3\n"}, "line 4: depth_km is less"),
         ({"model": ELSEWHERE.rsplit("11,", 1)[0]}, "do not fill a grid"),
     ],

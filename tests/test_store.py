@@ -125,8 +125,8 @@ def format_1(folder):
 
 def assert_whole(folder):
     with contextlib.closing(Store(folder)) as store:
-        (event,) = store.newest(5)
-        assert [revision["status"] for revision in store.revisions(event["id"])] == ["preliminary", "final"]
+        (event,) = store.events.newest(5)
+        assert [revision["status"] for revision in store.events.revisions(event["id"])] == ["preliminary", "final"]
         assert (store.next_outgoing().topic, store.standing_alerts(event["id"]), store.finished_ns()) == (
             "event",
             {"any"},

@@ -9,12 +9,14 @@ from ...stations.errors import FocaldError, InputError
 from ..logs import start_logging
 from .catalogue import bvalue, calibrate, relocate
 from .daemon import check, demo, replay, run, serve
+from .exchange import export, view
+from .init import init
 from .invert import invert
 from .plot import plot
 
 
 @click.group(
-    commands=[run, replay, invert, serve, check, plot, demo, calibrate, relocate, bvalue],
+    commands=[init, export, view, run, replay, invert, serve, check, plot, demo, calibrate, relocate, bvalue],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="focald")

@@ -50,7 +50,7 @@ def run(config_path: Path) -> None:
 @waveforms_argument
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="Where to write events.jsonl and events.xml.")
 def replay(config_path: Path, waveforms: tuple[Path, ...], out: Path) -> None:
-    """Process miniSEED files, folders or an SDS archive."""
+    """Process waveform files, folders or an SDS archive."""
     from ...stations.archive import Archive
     from ..config import load_config
     from ..replay import prepare_folder, replay

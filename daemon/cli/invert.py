@@ -21,9 +21,7 @@ from .options import PATH, POSITIVE, Number, hemisphere_option
 @click.option(
     "--factor-sd",
     type=Number(0, 1.5),
-    default=0.1,
-    show_default=True,
-    help="Doubt about a factor common to all P/S ratios, in log10. Use 0.5 if attenuation is unknown.",
+    help="Doubt about a factor common to all P/S ratios, in log10: 0.1 by default. Use 0.5 if attenuation is unknown.",
 )
 @click.option("--focus-speeds", nargs=2, type=POSITIVE, metavar="VP VS", help="Amplitudes are raw: reduce them.")
 @click.option("--surface-speeds", nargs=2, type=POSITIVE, metavar="VP VS", help="Goes with --focus-speeds.")
@@ -58,6 +56,7 @@ def invert(
 ) -> None:
     """Find mechanisms from a table of polarities and amplitudes."""
     from ...pipeline.mechanism import RayPath, read_readings
+    from ...pipeline.mechanism.readings_file import read_priors
     from ..analysis import Analysis, analyse
     from ..analysis_text import analysis_text
     from ..message import dumps
@@ -72,10 +71,10 @@ def invert(
     events = read_readings(readings_path, path, depth)
     if unknown := [name for name in names if name not in events]:
         raise InputError(f"{readings_path}: no event named {unknown[0]}. It holds {', '.join(list(events)[:8])}.")
-    analysis = Analysis(**choices)
+    analysis, priors = Analysis(**choices), read_priors(readings_path)
     analysis.check([reading for readings in events.values() for reading in readings])
     for name in names or events:
-        result, mechanism = analyse(events[name], analysis)
+        result, mechanism = analyse(events[name], analysis, priors[name])
         click.echo(dumps({"event": name} | result) if as_json else analysis_text(name, result))
         if picture and mechanism:
             from ..pictures import named_for, save_mechanism

@@ -133,11 +133,14 @@ async def _play(config: Config, network: Network, store: Store, forever: bool) -
     async with _broker() as mqtt_port, serving(playback, _HOST, 0) as port, aiomqtt.Client(_HOST, mqtt_port) as client:
         await client.subscribe("focald/event", qos=1)
         links = {"mqtt": MqttConfig(port=mqtt_port), "seedlink": (SeedLinkConfig(host=_HOST, port=port),)}
-        click.echo(
-            f"SeedLink on port {port}, MQTT on port {mqtt_port}. What a subscriber receives (# is compression):\n"
-        )
+        service = Service(config.model_copy(update=links), network, store)
         async with asyncio.TaskGroup() as tasks:
-            daemon = tasks.create_task(Service(config.model_copy(update=links), network, store).run())
+            daemon = tasks.create_task(service.run())
+            await service.session.running.wait()
+            click.echo(
+                f"Web pages at {service.address} while it runs; SeedLink on port {port}, MQTT on port {mqtt_port}."
+            )
+            click.echo("What a subscriber receives (# is compression):\n")
             shaking = tasks.create_task(_shake(network, playback, sources, forever))
             await _watch(client, network, sources, forever)
             daemon.cancel()

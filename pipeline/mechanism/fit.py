@@ -50,8 +50,11 @@ def assess_fit(likelihood: Likelihood, tensor: Floats, trusted: Trust) -> Fit:
 
 
 def coverage_gap_deg(likelihood: Likelihood) -> float:
-    """The radius of the largest cap of the focal sphere with no reading. Opposite points are the same."""
-    azimuth, takeoff = np.radians([(r.azimuth_deg, r.takeoff_deg) for r in likelihood.used]).T
+    return largest_gap_deg(*np.radians([(r.azimuth_deg, r.takeoff_deg) for r in likelihood.used]).T)
+
+
+def largest_gap_deg(azimuth: Floats, takeoff: Floats) -> float:
+    """The radius of the largest cap of the focal sphere with no ray or its opposite. Angles are in radians."""
     spiral = np.arange(2000) + 0.5
     trial_azimuth, trial_takeoff = spiral * np.pi * (3 - np.sqrt(5)), np.arccos(spiral / len(spiral))
     cosines = np.outer(np.cos(trial_takeoff), np.cos(takeoff)) + np.outer(

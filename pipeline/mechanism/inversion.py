@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -126,6 +126,12 @@ def _grade(uncertainty_deg: float, gap_deg: float, fit: Fit) -> Quality:
     return "D"
 
 
+def best_grade_for(gap_deg: float, stations: int) -> Quality:
+    return next(
+        (grade for grade, _, widest_deg, _ in _GRADES if gap_deg <= widest_deg and stations >= MIN_STATIONS), "D"
+    )
+
+
 def _range(values: Floats, best: float) -> tuple[float, float]:
     low, high = np.percentile(values, [5, 95])
     return min(float(low), best), max(float(high), best)
@@ -189,14 +195,15 @@ def double_couples(
     return _double_couples(sample(_likelihood(readings, factor_sd_log10, 0), DOUBLE_COUPLE))
 
 
-def stability(
-    readings: Sequence[Reading], *, factor_sd_log10: float = KNOWN_FACTOR_SD_LOG10, deviatoric: bool = False
-) -> dict[str, float | None]:
-    """The angle by which the tensor moves when each station is dropped; None if too few readings are then left."""
+def stability(readings: Sequence[Reading], **options: Any) -> dict[str, float | None]:
+    """The angle by which the tensor moves when each station is dropped; None if too few readings are then left.
+
+    The options are those of `invert`.
+    """
 
     def without(station: str | None) -> Floats:
         kept = [reading for reading in readings if reading.station != station]
-        return invert(kept, factor_sd_log10=factor_sd_log10, deviatoric=deviatoric).tensor
+        return invert(kept, **options).tensor
 
     whole = without(None)
     moves: dict[str, float | None] = dict.fromkeys(sorted({reading.station for reading in readings}))

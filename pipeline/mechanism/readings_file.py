@@ -68,3 +68,13 @@ def read_readings(
             if reading := path.reduce(raw, _travel_time_s(row, raw.phase, path, depth_km)) if path else raw:
                 readings.append(reading)
     return events
+
+
+def read_priors(file: Path) -> dict[str, dict[str, float]]:
+    """By event, the arguments of `invert` that a table exported by focald carries in columns of their own."""
+    limits = {"factor_sd_log10": 1.5, "path_error": 3.0}
+    priors: dict[str, dict[str, float]] = {}
+    for row in read_table(file, ("station",), _ALIASES):
+        given = {name: value for name, most in limits.items() if (value := row.optional(name, 0, most)) is not None}
+        priors.setdefault(row.text("event") or file.stem, {}).update(given)
+    return priors

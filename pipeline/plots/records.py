@@ -1,7 +1,6 @@
 """A record section: what was picked and measured, on the traces."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,33 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...stations.units import Floats
-from ..seismogram import Band, Seismogram, radial_transverse
+from ..section import StationTrace
+from ..seismogram import Band
 from .sphere import ACCENT, INK
 
 _PICK, _PREDICTED = "#1f77b4", "#999999"
-
-
-@dataclass(frozen=True, eq=False)
-class StationTrace:
-    """Times are on the seismogram's clock. Mappings are by phase name."""
-
-    label: str
-    gram: Seismogram
-    azimuth_deg: float
-    predicted_s: Mapping[str, float]
-    picked_s: Mapping[str, float]
-    swings: Mapping[str, tuple[float, float, int | None]]  # onset, peak and polarity
-
-
-def _components(trace: StationTrace, band_hz: Band) -> dict[str, Floats]:
-    motion = trace.gram.filtered(band_hz)
-    if not trace.gram.has_horizontals:
-        return {"P": motion[0], "SVZ": motion[0]}
-    return (
-        {"P": motion[0], "SE": motion[2]}
-        if "SE" in trace.swings
-        else {"P": motion[0], "SH": radial_transverse(motion, trace.azimuth_deg)[1]}
-    )
 
 
 def _draw(
@@ -68,7 +45,7 @@ def records_figure(traces: Sequence[StationTrace], band_hz: Band, title: str) ->
     end_s = 1.15 * max(trace.predicted_s["S"] for trace in traces) + 1
     zoom_s = max(4 / band_hz[1], 0.012 * end_s)
     for row, trace in enumerate(traces):
-        (_, up), (s_name, across) = _components(trace, band_hz).items()
+        (_, up), (s_name, across) = trace.components(band_hz).items()
         _draw(whole, row, trace, "", up, 0.0, (-0.5, end_s))
         for axes, wave, phase, samples in ((near_p, "P", "P", up), (near_s, "S", s_name, across)):
             _draw(

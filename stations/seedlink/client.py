@@ -80,8 +80,11 @@ class Connection:
 
     async def _line(self) -> str:
         while (line := self.parser.line()) is None:
-            await self._receive(self._timeout_s)
+            await self.receive()
         return line
+
+    async def receive(self) -> None:
+        await self._receive(self._timeout_s)
 
     async def _receive(self, timeout_s: float) -> None:
         async with asyncio.timeout(timeout_s):

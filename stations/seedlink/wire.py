@@ -29,6 +29,7 @@ class Data:
 @dataclass(frozen=True)
 class Info:
     payload: bytes
+    is_last: bool = True
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,11 @@ class Parser:
         if length is None or len(self._buffer) < _V3_HEADER_BYTES + length:
             return None
         payload = self._take(_V3_HEADER_BYTES + length)[_V3_HEADER_BYTES:]
-        return Info(payload) if signature[1].startswith(b"INFO") else Data(int(signature[1], 16), payload)
+        return (
+            Info(payload, not signature[1].endswith(b"*"))
+            if signature[1].startswith(b"INFO")
+            else Data(int(signature[1], 16), payload)
+        )
 
     def _v3_length(self) -> int | None:
         try:

@@ -79,6 +79,14 @@ def read_table_model(path: Path, options: ModelOptions) -> Model:
     vs = _vs(path, rows, vp, options)
     if (vs >= vp).any():
         raise rows[int((vs >= vp).argmax())].error("Vs is not less than Vp. Are the columns swapped?")
+    # No rock at 100 km is this slow.
+    if (
+        depth_km.max() >= 100
+        and vp.max() < 6.5
+        and not (depth_km % 1).any()
+        and np.unique(depth_km[depth_km > 0])[0] >= 20
+    ):
+        raise rows[int(depth_km.argmax())].error(f"depth_km is {depth_km.max():g}, which looks like metres. Give km.")
     if not rows[0].cells.keys() & {"longitude", "latitude", "x_km", "x_west_km", "y_km"}:
         if (np.diff(depth_km) < 0).any():
             raise rows[1 + int((np.diff(depth_km) < 0).argmax())].error(

@@ -1,0 +1,1 @@
+"""The read-only HTTP side: pages, the JSON API, the FDSN event service and metrics."""

@@ -1,0 +1,25 @@
+"""What the routes draw on: the running daemon, or the results of a replay."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from aiohttp import web
+
+from ...pipeline.network import Network
+from ..event_index import EventIndex
+from ..mechanism_json import Json
+
+
+@dataclass(frozen=True)
+class Site:
+    """Functions, because a reload replaces the network."""
+
+    events: EventIndex
+    folder: Path  # holds the kept waveforms
+    network: Callable[[], Network]
+    station_status: Callable[[], dict[str, Json]]
+    is_live: bool
+
+
+SITE = web.AppKey("site", Site)

@@ -1,0 +1,83 @@
+// One event, with the evidence for it.
+
+import { ACCENT, INK, Refusal, SOFT, card, clock, el, fixed, get, label, line, note, picture, signed, svg, table } from "./dom.js";
+import { sphere } from "./sphere.js";
+import { waveforms } from "./traces.js";
+
+const DOWNLOADS = { quakeml: "QuakeML", readings: "Readings", meca: "GMT meca", geojson: "GeoJSON", miniseed: "miniSEED" };
+const LANDMARKS = [["explosion", 0, 1], ["implosion", 0, -1], ["opening crack", 0.5, 5 / 9], ["closing crack", -0.5, -5 / 9], ["shear", 0, 0], ["+CLVD", 0.5, 0], ["−CLVD", -0.5, 0]];
+
+function sourceType(m) {
+  const x = (epsilon) => 170 + 260 * epsilon, y = (k) => 130 - 115 * k;
+  const [left, right] = m.epsilon_range.map(x), [bottom, top] = m.k_range.map(y);
+  const landmark = ([name, epsilon, k]) => [
+    svg("circle", { cx: x(epsilon), cy: y(k), r: 2.5, fill: INK }),
+    label(x(epsilon) + (epsilon > 0 ? -6 : 6), y(k) + (k === 1 ? 13 : -5), name, epsilon > 0 ? "end" : "start"),
+  ];
+  return picture([0, 0, 320, 280], "Source type",
+    svg("rect", { x: x(-0.5), y: y(1), width: 260, height: 230, fill: "none", stroke: SOFT }),
+    line(x(-0.5), y(0), x(0.5), y(0), "#dde3ea"), line(x(0), y(-1), x(0), y(1), "#dde3ea"), LANDMARKS.map(landmark),
+    [-1, 0, 1].map((k) => label(34, y(k) + 4, k ? signed(k, 0) : "k  0", "end")),
+    [-0.5, 0, 0.5].map((e) => label(x(e), 262, e ? signed(e, 1) : "ε  0", "middle")),
+    svg("rect", { x: left, y: top, width: right - left, height: bottom - top, fill: ACCENT, opacity: 0.22 }),
+    svg("circle", { cx: x(m.epsilon), cy: y(m.k), r: 4.5, fill: ACCENT }));
+}
+
+function facts({ origin, magnitude, mechanism: m }) {
+  const plane = (p) => [p.strike, p.dip, p.rake].map(Math.round).join("/");
+  const entries = {
+    Epicentre: `${origin.latitude}, ${origin.longitude} ± ${fixed(origin.horizontal_error_km, 2)} km`,
+    Depth: `${fixed(origin.depth_km, 2)} ± ${fixed(origin.depth_error_km, 2)} km below sea level`,
+    Location: `${origin.stations} stations, residual ${fixed(origin.rms_s, 3)} s, gap ${Math.round(origin.gap_deg)}°`,
+    Mw: magnitude && `${fixed(magnitude.value, 2)} ± ${fixed(magnitude.error, 2)}`,
+    "As shear": m && `${plane(m.double_couple)} or ${plane(m.auxiliary_plane)}`,
+    Fit: m && `${Math.round(100 * m.fit.polarity_misfit)} % of ${m.fit.polarities} signs misfit; ${m.fit.ratios} ratios`,
+    Discounted: m?.fit.misfit_stations.join(", "),
+  };
+  return el("dl", {}, Object.entries(entries).filter(([, text]) => text).map(([name, text]) => [el("dt", {}, name), el("dd", {}, text)]));
+}
+
+function mechanismCards({ mechanism, readings }) {
+  const figure = (phase) => el("figure", {}, sphere(mechanism.tensor_ned, phase, readings), el("figcaption", {}, phase));
+  return [
+    card("most", "Readings on the focal sphere", el("div", { class: "spheres" }, ["P", "SH", "SV"].map(figure)),
+      note("Lower hemisphere, north up. Shaded and filled are positive; a red ring contradicts the tensor.")),
+    card("third", "Source type", sourceType(mechanism), note("The box spans the 90 % ranges of k and ε.")),
+  ];
+}
+
+function picksCard(picks) {
+  const row = (p) => [
+    `${p.network}.${p.station}`, p.phase, fixed(p.distance_km, 1), el("span", { class: p.weight < 0.3 ? "bad" : "" }, signed(p.residual_s, 3)),
+    fixed(p.snr, 0), { 1: "up", "-1": "down" }[p.polarity] ?? "", p.clipped ? "clipped" : "",
+  ];
+  return card("half", "Picks and residuals", table(["Station", "Phase", "km", "Residual, s", "SNR", "Motion", ""], picks.toSorted((a, b) => a.distance_km - b.distance_km).map(row)));
+}
+
+export function eventPage(main, id) {
+  const base = `api/events/${encodeURIComponent(id)}`;
+  let traces = null, tracesOf = 0;
+  return {
+    load: async () => {
+      const [event, { revisions }] = await Promise.all([get(base), get(`${base}/revisions`)]);
+      // The waveforms are written just after the final revision.
+      if (tracesOf !== event.revision || typeof traces === "string") {
+        traces = await get(`${base}/traces`).catch((error) => (error instanceof Refusal ? error.message : Promise.reject(error)));
+        tracesOf = event.revision;
+      }
+      return { event, revisions, traces };
+    },
+    draw: ({ event, revisions, traces }) => {
+      const links = Object.entries(DOWNLOADS).map(([format, name]) => el("a", { href: `${base}/download/${format}` }, name));
+      const history = revisions.map((r) => [r.revision, r.status, fixed(r.origin.depth_km, 2), fixed(r.magnitude?.value, 2), r.mechanism?.source_type ?? ""]);
+      main.replaceChildren(
+        card("half", null, el("h1", {}, `${clock(event.origin.time)} UTC`), el("p", { id: "verdict" }, revisions.at(-1).verdict),
+          el("div", { class: "row" }, "Download:", el("a", { href: base, download: `${event.id}.json` }, "JSON"), links)),
+        card("half", null, facts(event)),
+        ...(event.mechanism ? mechanismCards(event) : []),
+        ...waveforms(traces, Math.min(main.clientWidth - 50, 620)),
+        picksCard(event.picks),
+        card("half", `Revisions of ${event.id}`, table(["", "Status", "Depth, km", "Mw", "Source"], history)));
+    },
+  };
+}

@@ -1,0 +1,95 @@
+// The map, the depth section and the list of events.
+
+import { COLOURS, card, clock, el, fixed, get, label, line, note, picture, signed, svg, table, ticks } from "./dom.js";
+import { ball } from "./sphere.js";
+
+const KM = 111.2, LEFT = 44, GRID = "#e8ecf1";
+const filters = new URLSearchParams();
+
+function control(name, text, choices) {
+  const options = choices?.map((choice) => el("option", { value: choice }, choice || "any"));
+  const input = choices ? el("select", { name }, options) : el("input", { name, type: name === "starttime" ? "date" : "number", step: "any" });
+  input.value = filters.get(name) ?? "";
+  return el("label", {}, `${text} `, input);
+}
+
+function symbol(event, x, y) {
+  const size = Math.min(Math.max(6 + 2.2 * (event.magnitude?.value ?? 1), 5), 16);
+  const title = svg("title", {}, clock(event.origin.time));
+  return svg("a", { href: `#/event/${event.id}` }, svg("g", { transform: `translate(${x} ${y}) scale(${size})` }, title, ball(event.mechanism)));
+}
+
+const triangle = (station, x, y) => svg("path", { d: `M${x} ${y - 5}l4.5 8h-9z`, fill: "#3f8f6b" }, svg("title", {}, station.code));
+
+function range(values, least) {
+  const low = Math.min(...values), high = Math.max(...values), margin = Math.max(0.08 * (high - low), least);
+  return [low - margin, high + margin];
+}
+
+function charts(network, events, width) {
+  const east = (p) => (((p.longitude - network.longitude + 540) % 360) - 180) * KM * Math.cos((network.latitude * Math.PI) / 180);
+  const north = (p) => (p.latitude - network.latitude) * KM;
+  const places = [...network.stations, ...events.map((event) => event.origin)], oldestFirst = events.toReversed();
+  const [west, eastmost] = range(places.map(east), 0.2), [south, northmost] = range(places.map(north), 0.2);
+  const height = 0.74 * width, scale = Math.min((width - LEFT) / (eastmost - west), height / (northmost - south));
+  const x = (km) => (LEFT + width) / 2 + scale * (km - (west + eastmost) / 2), y = (km) => height / 2 - scale * (km - (south + northmost) / 2);
+  const columns = ticks(west, eastmost, (scale * (eastmost - west)) / 55), span = height / scale / 2, middle = (south + northmost) / 2;
+  const across = (bottom) => columns.map((km) => [line(x(km), 0, x(km), bottom, GRID), label(x(km), bottom + 14, `${km} km`, "middle")]);
+  const level = (at, km) => [line(LEFT, at, width, at, GRID), label(LEFT - 5, at + 4, `${km} km`, "end")];
+  const map = picture([0, -6, width, height + 24], "Map",
+    across(height), ticks(middle - span, middle + span, 6).map((km) => level(y(km), km)),
+    network.stations.map((s) => [triangle(s, x(east(s)), y(north(s))), network.stations.length <= width / 12 && label(x(east(s)) + 6, y(north(s)), s.code.split(".")[1])]),
+    oldestFirst.map((event) => symbol(event, x(east(event.origin)), y(north(event.origin)))));
+  const [top, bottom] = range([...network.stations.map((s) => -s.elevation_m / 1e3), ...events.map((e) => e.origin.depth_km), 1], 0.5);
+  const z = (km) => (150 * (km - top)) / (bottom - top);
+  const section = picture([0, -6, width, 174], "Depth section",
+    across(150), ticks(top, bottom, 4).map((km) => level(z(km), km)),
+    network.stations.map((s) => triangle(s, x(east(s)), z(-s.elevation_m / 1e3))),
+    oldestFirst.map((event) => symbol(event, x(east(event.origin)), z(event.origin.depth_km))));
+  const key = Object.entries(COLOURS).map(([name, colour]) => {
+    const entry = el("span", {}, `● ${name}`);
+    entry.style.color = colour;
+    return entry;
+  });
+  return [
+    el("h2", {}, "Map"), el("div", { class: "row" }, key), map,
+    note(`East and north of ${fixed(network.latitude, 3)}, ${fixed(network.longitude, 3)}.`),
+    el("h2", {}, "Depth, west to east"), section, note("Beachballs are drawn as on the map."),
+  ];
+}
+
+function row(event) {
+  const { mechanism, origin } = event, icon = picture([-1.1, -1.1, 2.2, 2.2], "Beachball", ball(mechanism));
+  icon.classList.add("ball");
+  const source = origin.flags.length ? "flagged" : mechanism?.source_type ?? (event.status === "final" ? "no mechanism" : event.status);
+  const link = el("a", { href: `#/event/${event.id}` }, clock(origin.time));
+  return [icon, link, fixed(event.magnitude?.value, 1), fixed(origin.depth_km, 1), source, mechanism?.quality ?? "", mechanism ? signed(mechanism.k, 2) : ""];
+}
+
+export function overview(main, refresh) {
+  const form = el("form", {},
+    control("minmagnitude", "Mw from"), control("minquality", "Grade at least", ["", ..."ABCD"]),
+    control("sourcetype", "Source", ["", ...Object.keys(COLOURS)]), control("starttime", "Since"));
+  form.addEventListener("submit", (event) => event.preventDefault());
+  form.addEventListener("change", ({ target }) => {
+    if (target.value) filters.set(target.name, target.value);
+    else filters.delete(target.name);
+    refresh();
+  });
+  const pictures = card("half"), list = el("div", { id: "events" });
+  main.replaceChildren(pictures, card("half", "Events", form, list));
+  return {
+    load: async () => {
+      const [{ events }, { latitude, longitude, stations }] = await Promise.all([get(`api/events?${filters}`), get("api/stations")]);
+      const places = stations.map(({ code, latitude, longitude, elevation_m }) => ({ code, latitude, longitude, elevation_m }));
+      return { events, network: { latitude, longitude, stations: places } };
+    },
+    draw: ({ events, network }) => {
+      const scrolled = list.firstChild?.scrollTop ?? 0;
+      pictures.replaceChildren(...charts(network, events, pictures.clientWidth - 32));
+      list.replaceChildren(table(["", "Time, UTC", "Mw", "Depth, km", "Source", "Grade", "k"], events.map(row)));
+      list.firstChild.scrollTop = scrolled;
+      list.append(note(events.length ? `The newest ${events.length}.` : filters.size ? "No event passes these filters." : "No events yet."));
+    },
+  };
+}
