@@ -122,7 +122,10 @@ def _inventory(path: Path, kind: str | None) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return read_inventory(io.StringIO(content.decode()) if kind == "STATIONTXT" else io.BytesIO(content), format=kind or "STATIONXML")
+            return read_inventory(
+                io.StringIO(content.decode()) if kind == "STATIONTXT" else io.BytesIO(content),
+                format=kind or "STATIONXML",
+            )
     except Exception as error:  # ObsPy raises whatever its parser met
         name = {"SEED": "dataless SEED", "STATIONTXT": "FDSN station text"}.get(kind or "", "StationXML")
         raise InputError(f"{path}: not valid {name} ({' '.join(str(error).split())[:200]}). Export it again.") from None
