@@ -1,16 +1,18 @@
-"""Windows in, event messages out: the same for a live run and a replay."""
+"""Live windows in, event messages out."""
 
 import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
+from pathlib import Path
 
 from ..pipeline.detector import Window
 from ..pipeline.event import Event
 from .catalogue import Catalogue
 from .mechanism_json import Json
 from .message import failure_json
+from .waveform_files import keep_waveforms
 from .workers import WorkerError, Workers, mechanism_job, origin_job
 
 log = logging.getLogger(__name__)
@@ -26,11 +28,11 @@ class Flow:
         workers: Workers,
         catalogue: Catalogue,
         tasks: asyncio.TaskGroup,
-        on_stage: Callable[[str, float], None] = lambda stage, seconds: None,
-        keep: Callable[[str, Window], Awaitable[None]] | None = None,
+        on_stage: Callable[[str, float], None],
+        state_dir: Path,
     ) -> None:
         self._workers, self._catalogue, self._tasks, self._on_stage = workers, catalogue, tasks, on_stage
-        self._keep = keep
+        self._state_dir = state_dir
         self._room = asyncio.Semaphore(MAX_WINDOWS)
         self._previous_filed = asyncio.Event()
         self._previous_filed.set()
@@ -61,8 +63,7 @@ class Flow:
         if event_id:
             if result:
                 await self._finish(window, *result)
-            if self._keep:
-                await self._keep(event_id, window)
+            await asyncio.to_thread(keep_waveforms, self._state_dir, event_id, window.records)
         self.windows.discard(window)
         self._room.release()
 

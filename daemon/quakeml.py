@@ -6,6 +6,11 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from .mechanism_json import Json
 
+HEAD = """<?xml version="1.0" encoding="UTF-8"?>
+<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" xmlns="http://quakeml.org/xmlns/bed/1.2">
+  <eventParameters publicID="smi:focald/catalogue">
+"""
+FOOT = "  </eventParameters>\n</q:quakeml>\n"
 _KM_PER_DEGREE = 111.195
 _POLARITIES = {1: "positive", -1: "negative", None: "undecidable"}
 _STATUSES = {"preliminary": "preliminary", "final": "final", "retracted": "rejected"}
@@ -159,12 +164,13 @@ def _add_event(parent: Element, message: Json, with_picks: bool) -> None:
         _add_mechanism(event, message["mechanism"], base)
 
 
+def event_xml(message: Json, with_picks: bool = True) -> str:
+    """One event, to stand between `HEAD` and `FOOT`."""
+    parent = Element("eventParameters")
+    _add_event(parent, message, with_picks)
+    indent(parent[0], level=2)
+    return f"    {tostring(parent[0], encoding='unicode')}\n"
+
+
 def quakeml_text(messages: Iterable[Json], with_picks: bool = True) -> str:
-    root = Element(
-        "q:quakeml", {"xmlns:q": "http://quakeml.org/xmlns/quakeml/1.2", "xmlns": "http://quakeml.org/xmlns/bed/1.2"}
-    )
-    parameters = _add(root, "eventParameters", {}, publicID="smi:focald/catalogue")
-    for message in messages:
-        _add_event(parameters, message, with_picks)
-    indent(root)
-    return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode") + "\n"
+    return "".join([HEAD, *(event_xml(message, with_picks) for message in messages), FOOT])

@@ -14,7 +14,6 @@ from .config import Config
 from .flow import Flow
 from .intake import Intake
 from .links import endpoint_of, sites_of
-from .waveform_files import waveform_keeper
 from .workers import Workers
 
 WARM_UP_NS = 60 * NS  # of data before the resume point, for the triggers' averages
@@ -51,7 +50,7 @@ class Session:
         self._resumed_ns = EARLIEST_NS if finished_ns is None else finished_ns
         with contextlib.closing(Workers(self.network, config.worker_count, config.job_timeout_s)) as workers:
             async with asyncio.TaskGroup() as tasks:
-                self.flow = Flow(workers, catalogue, tasks, self._on_stage, waveform_keeper(config.state_path))
+                self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path)
                 await workers.warm_up()
                 for record in buffered:
                     await self.intake.deliver(record)

@@ -1,12 +1,10 @@
 """Each event's records as a miniSEED file, kept within limits of age and size."""
 
-import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
-from ..pipeline.detector import Window
 from ..stations.errors import InputError
 from ..stations.mseed import Record, encode
 from .config import RetentionConfig
@@ -33,10 +31,6 @@ def keep_waveforms(state_dir: Path, event_id: str, records: Iterable[Record]) ->
         write_whole(waveform_path(state_dir, event_id), content)
     except InputError as error:
         log.error("The waveforms of %s are not kept: %s", event_id, error.__context__)
-
-
-def waveform_keeper(state_dir: Path) -> Callable[[str, Window], Awaitable[None]]:
-    return lambda event_id, window: asyncio.to_thread(keep_waveforms, state_dir, event_id, window.records)
 
 
 def prune_waveforms(state_dir: Path, retention: RetentionConfig) -> None:

@@ -25,6 +25,7 @@ _S_WEIGHT = 0.6
 _SILENT_WEIGHT = 0.25
 _SCORE_PER_STATION = 0.8
 _SEED_RANK = 5
+_NEIGHBOURS = 70
 _RIVAL_SPANS = 0.9
 _LOUDER = 50.0
 # A strong event is found from a few of its triggers; trying the rest, and its coda, only costs time.
@@ -79,14 +80,26 @@ def _is_enough(network: Network, members: Sequence[Member], penalty: float) -> b
     return len(stations) >= needed and sum(m.score for m in members) - penalty >= _SCORE_PER_STATION * needed
 
 
-def _fit(network: Network, seed: Trigger, triggers: list[Trigger], nodes: Ints, recording: Flags) -> Detection | None:
-    """The best of some nodes, given that the seed is a P."""
+@dataclass(frozen=True, eq=False)
+class _Neighbourhood:
+    """The nodes for which a station is among the first to get P, and the stations that would follow it."""
+
+    nodes: Ints
+    stations: Ints
+    rows: dict[int, int]  # by station
+    times_s: NDArray[np.float32]  # indexed by phase, row and node
+
+
+def _fit(
+    network: Network, seed: Trigger, triggers: list[Trigger], near: _Neighbourhood, recording: Flags
+) -> Detection | None:
+    """The best node of the seed's neighbourhood, given that the seed is a P."""
     triggers = sorted(triggers, key=lambda trigger: trigger.station)
-    stations = np.array([trigger.station for trigger in triggers])
+    stations = np.array([near.rows[trigger.station] for trigger in triggers])
     after_s = np.array([(trigger.time_ns - seed.time_ns) / NS for trigger in triggers], dtype=np.float32)
-    times_s = network.grid.times_s.take(nodes, axis=2)
+    times_s, seed_s = near.times_s, near.times_s[P, near.rows[seed.station]]
     travel_s = times_s[:, stations]
-    fits = (after_s[:, None] + times_s[P, seed.station] - travel_s) / tolerance_s(network, travel_s)
+    fits = (after_s[:, None] + seed_s - travel_s) / tolerance_s(network, travel_s)
     fits = np.maximum(1 - fits * fits, 0)
     fits *= np.outer([1, _S_WEIGHT], [_weight(trigger) for trigger in triggers]).astype(np.float32)[..., None]
     fits[S] *= fits[P] == 0  # one trigger is one phase
@@ -105,8 +118,8 @@ def _fit(network: Network, seed: Trigger, triggers: list[Trigger], nodes: Ints, 
     )
     if not _is_enough(network, members, float(penalties[at])):
         return None
-    origin_ns = seed.time_ns - to_ns(float(times_s[P, seed.station, at]))
-    return Detection(tuple(members), int(nodes[at]), origin_ns, float(scores[at]))
+    origin_ns = seed.time_ns - to_ns(float(seed_s[at]))
+    return Detection(tuple(members), int(near.nodes[at]), origin_ns, float(scores[at]))
 
 
 def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
@@ -130,12 +143,10 @@ def _remainder(network: Network, candidate: Detection, winners: Sequence[Detecti
 
 
 class Associator:
-    def __init__(self, network: Network, recording_at: Callable[[int], Flags]) -> None:
+    def __init__(self, network: Network, recording_at: Callable[[int, Ints], Flags]) -> None:
         self._network, self._recording_at = network, recording_at
         self._span_ns = to_ns(network.coincidence_s)
-        p_times_s = network.grid.times_s[P]
-        rank = min(_SEED_RANK, len(p_times_s)) - 1
-        self._near_nodes = [np.flatnonzero(near) for near in p_times_s <= np.partition(p_times_s, rank, axis=0)[rank]]
+        self._neighbourhoods: dict[int, _Neighbourhood] = {}
         self._triggers: list[Trigger] = []
         self._untried: list[Trigger] = []
         self._candidates: list[tuple[int, Detection]] = []  # with their seeds' times
@@ -176,17 +187,40 @@ class Associator:
             if count < most or len({t.station for t in triggers if abs(t.time_ns - trigger.time_ns) <= reach_ns}) < most
         ]
 
+    def _neighbourhood(self, station: int) -> _Neighbourhood:
+        if station not in self._neighbourhoods:
+            network, times_s = self._network, self._network.grid.times_s
+            nodes = np.flatnonzero(times_s[P, station] <= self._ranked_s)
+            distances_km = np.linalg.norm(network.stations_km - network.stations_km[station], axis=1)
+            distances_km[station] = -1
+            stations = np.sort(np.argsort(distances_km, kind="stable")[:_NEIGHBOURS])
+            rows = {number: row for row, number in enumerate(stations.tolist())}
+            self._neighbourhoods[station] = _Neighbourhood(
+                nodes, stations, rows, np.ascontiguousarray(times_s[:, stations[:, None], nodes])
+            )
+        return self._neighbourhoods[station]
+
+    @cached_property
+    def _ranked_s(self) -> NDArray[np.float32]:
+        """For each node, the P time of the last station that may seed an event there."""
+        p_times_s = self._network.grid.times_s[P]
+        rank = min(_SEED_RANK, len(p_times_s)) - 1
+        return np.concatenate(
+            [np.partition(part, rank, axis=0)[rank] for part in np.array_split(p_times_s, 16, axis=1)]
+        )
+
     def _try(self, seed: Trigger) -> None:
-        network, nodes = self._network, self._near_nodes[seed.station]
+        network, near = self._network, self._neighbourhood(seed.station)
         del self._triggers[: bisect_left(self._triggers, (seed.time_ns - _MEMORY_S * NS,))]
         if sum(_explains(network, candidate, seed) for candidate in self._latest) >= _TRIES:
             return
-        near = self._between(seed.time_ns - self._span_ns // 3, seed.time_ns + self._span_ns)
-        if not len(nodes) or len({trigger.station for trigger in near}) < network.tuning.min_stations:
+        during = self._between(seed.time_ns - self._span_ns // 3, seed.time_ns + self._span_ns)
+        triggers = [trigger for trigger in during if trigger.station in near.rows]
+        if not len(near.nodes) or len({trigger.station for trigger in triggers}) < network.tuning.min_stations:
             return
-        recording = self._recording_at(seed.time_ns)
-        near = self._without_glitches(near, recording)
-        if seed in near and (candidate := _fit(network, seed, near, nodes, recording)):
+        recording = self._recording_at(seed.time_ns, near.stations)
+        triggers = self._without_glitches(triggers, recording)
+        if seed in triggers and (candidate := _fit(network, seed, triggers, near, recording)):
             insort(self._candidates, (seed.time_ns, candidate), key=lambda pair: pair[0])
             if candidate.score >= _STRONG * network.tuning.min_stations:
                 self._latest.append(candidate)

@@ -10,17 +10,16 @@ import numpy as np
 from ..stations.buffer import RingBuffer, follows
 from ..stations.inventory import MIN_RATE_HZ, StreamId
 from ..stations.mseed import Record
-from ..stations.units import EARLIEST_NS, LATEST_NS, NS, Flags, to_datetime, to_ns
+from ..stations.units import EARLIEST_NS, LATEST_NS, NS, Flags, Ints, to_datetime, to_ns
 from .associate import Associator, Detection, Trigger
 from .earth.model import P, S
-from .network import Network
+from .network import NEAREST_STATIONS, Network
 from .trigger import DELAY_S, StreamTrigger
 
 BUFFER_S = 600.0
 LATENESS_S = 240.0
 _LEAD_S = 6.0
 _TAIL_S = 2.5
-_MOST_STATIONS = 100
 _BATCH_S = 30
 
 
@@ -63,7 +62,7 @@ def _event_id(network: Network, first: Trigger) -> str:
 
 def _spans_ns(network: Network, detection: Detection) -> dict[int, tuple[int, int]]:
     times_s = network.grid.times_s[:, :, detection.node].astype(float)
-    nearest = np.argsort(times_s[P], kind="stable")[:_MOST_STATIONS].tolist()
+    nearest = np.argsort(times_s[P], kind="stable")[:NEAREST_STATIONS].tolist()
     return {
         station: (
             detection.origin_ns + to_ns(0.7 * times_s[P, station] - _LEAD_S),
@@ -77,6 +76,7 @@ class Detector:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._streams: dict[StreamId, _Stream] = {}
+        self._trigger_rings: list[list[RingBuffer]] = [[] for _ in network.sites]
         self._associator = Associator(network, self._recording_at)
         self._open: list[_Open] = []
         self._complete_ns = EARLIEST_NS
@@ -107,6 +107,7 @@ class Detector:
                 station, RingBuffer(BUFFER_S), trigger if channel.is_steep else None, EARLIEST_NS, EARLIEST_NS
             )
             self._streams[record.stream] = stream
+            self._trigger_rings[station] += [stream.ring] if stream.trigger else []
         if not stream.ring.add(record):
             return "duplicate"
         stream.newest_ns = max(stream.newest_ns, record.end_ns)
@@ -135,10 +136,10 @@ class Detector:
         starts = (start for event in self._open if event.stale for start, _ in event.spans_ns.values())
         return min([self._complete_ns - to_ns(3 * self._network.coincidence_s + _LEAD_S), *starts])
 
-    def _recording_at(self, time_ns: int) -> Flags:
-        recording = np.zeros(len(self._network.sites), dtype=bool)
-        recording[[s.station for s in self._streams.values() if s.trigger and s.ring.covers(time_ns)]] = True
-        return recording
+    def _recording_at(self, time_ns: int, stations: Ints) -> Flags:
+        return np.array(
+            [any(ring.covers(time_ns) for ring in self._trigger_rings[station]) for station in stations.tolist()]
+        )
 
     def scan(self, complete_ns: int = EARLIEST_NS) -> None:
         """Run the triggers over new samples. A hole stops a stream until `complete_ns` says that it will stay."""

@@ -13,6 +13,7 @@ from .pick import Pick
 _FREEDOM = 3.0  # of the Student's t that the residuals are taken to follow
 _MODEL_FLOOR_S = 0.015
 _MODEL_SHARE = 0.012
+_SEARCHED_NODES = 10_000
 _STARTS = 3
 _STEPS = 25
 
@@ -47,14 +48,20 @@ class _Problem:
     def starts_km(self) -> list[Floats]:
         """The best nodes that lie apart, by the L1 norm."""
         grid = self.network.grid
-        origins_s = self.observed_s.astype(np.float32)[:, None] - grid.times_s[self.phases, self.stations]
+        # A source lies nearer the first stations to see it than most nodes do.
+        first_s = grid.times_s[P, self.stations[np.argsort(self.observed_s - 1e3 * (self.phases == P))[:3]]].min(axis=0)
+        nodes = np.sort(np.argpartition(first_s, min(_SEARCHED_NODES, len(first_s) - 1))[:_SEARCHED_NODES])
+        nodes_km = grid.nodes_km[nodes]
+        origins_s = self.observed_s.astype(np.float32)[:, None] - grid.times_s[self.phases, self.stations].take(
+            nodes, axis=1
+        )
         weights = (1 / (self.pick_errors_s + self.network.cell_s / 2)).astype(np.float32)
         middle = np.sort(origins_s, axis=0)[len(origins_s) // 2]
         costs = weights @ np.minimum(np.abs(origins_s - middle), 3 * self.network.cell_s + 0.2)
         starts = []
         for _ in range(_STARTS):
-            starts.append(grid.nodes_km[costs.argmin()])
-            costs[np.linalg.norm(grid.nodes_km - starts[-1], axis=1) < 2.5 * grid.spacing_km] = np.inf
+            starts.append(nodes_km[costs.argmin()])
+            costs[np.linalg.norm(nodes_km - starts[-1], axis=1) < 2.5 * grid.spacing_km] = np.inf
         return starts
 
     def predict(self, xyz_km: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Everything about a network that stays the same from one event to the next."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +11,16 @@ from numpy.typing import NDArray
 from ..stations.inventory import Site
 from ..stations.units import Floats
 from .corrections import Corrections
+from .earth.cache import mapped
 from .earth.frame import Frame, Volume
 from .earth.model import Model, P, S
 from .earth.tables import TravelTimes
 
 _SEARCH_NODES = 16_000
-_SEARCH_VALUES = 1_000_000  # nodes times stations, which is what a search costs
+_NODES_PER_STATION = 40
+_MOST_VALUES = 40_000_000  # nodes times stations
+_SHARED_VALUES = 2_000_000  # a larger grid is kept in a file, which the workers share
+NEAREST_STATIONS = 100  # only so many take part in one event
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,17 @@ def aperture_km(stations_km: Floats) -> float:
     return float(max(np.linalg.norm(stations_km - station, axis=1).max() for station in stations_km))
 
 
+def local_aperture_km(stations_km: Floats) -> float:
+    """The width of the part of a large network that takes part in one event."""
+    if len(stations_km) <= NEAREST_STATIONS:
+        return aperture_km(stations_km)
+    reaches_km = [np.sort(np.linalg.norm(stations_km - station, axis=1))[NEAREST_STATIONS] for station in stations_km]
+    return min(2 * float(np.median(reaches_km)), aperture_km(stations_km))
+
+
 def default_volume(stations_km: Floats, margin_km: float | None = None, max_depth_km: float | None = None) -> Volume:
     """The stations' box with a margin, down to where the network still has a hold on depth."""
-    size_km = aperture_km(stations_km)
+    size_km = local_aperture_km(stations_km)
     margin_km = max(0.35 * size_km, min(size_km, 3.0)) if margin_km is None else margin_km
     low, high = stations_km.min(axis=0), stations_km.max(axis=0)
     if max_depth_km is None:
@@ -93,7 +106,8 @@ class Network:
     @cached_property
     def grid(self) -> SearchGrid:
         size_km = self.volume.size_km
-        count = int(np.clip(_SEARCH_VALUES / len(self.sites), _SEARCH_NODES / 4, _SEARCH_NODES))
+        stations = len(self.sites)
+        count = min(max(_SEARCH_NODES, _NODES_PER_STATION * stations), _MOST_VALUES // stations)
         spacing_km = float(np.prod(size_km) / count) ** (1 / 3)
         counts = np.maximum(np.round(size_km / spacing_km), 2)
         axes = [
@@ -101,9 +115,16 @@ class Network:
             for low, size, n in zip(self.volume.low_km, size_km, counts, strict=True)
         ]
         nodes_km = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
-        times_s = np.empty((2, len(self.sites), len(nodes_km)), dtype=np.float32)
-        for station in range(len(self.sites)):
-            times_s[:, station] = self.tables.time_s([[P], [S]], station, nodes_km) + self.delays_s[:, [station]]
+        shape = (2, len(self.sites), len(nodes_km))
+        rows = (
+            self.tables.time_s(phase, station, nodes_km) + self.delays_s[phase, station]
+            for phase, station in np.ndindex(shape[:2])
+        )
+        if np.prod(shape[1:]) > _SHARED_VALUES:
+            digest = hashlib.sha256(self.delays_s.tobytes() + nodes_km.tobytes()).hexdigest()[:12]
+            times_s = mapped(self.tables.path.with_suffix(f".grid-{digest}.npy"), shape, lambda: rows)
+        else:
+            times_s = np.array(list(rows), dtype=np.float32).reshape(shape)
         return SearchGrid(nodes_km, spacing_km, times_s)
 
     @cached_property
@@ -113,7 +134,18 @@ class Network:
         return self.grid.spacing_km * float(np.median(self.grid.times_s[P, 0] / distances_km))
 
     @cached_property
+    def _nearest_p_s(self) -> NDArray[np.float32]:
+        """For a sample of the nodes, the P times of the stations that would take part, earliest first."""
+        every = max(self.grid.times_s[P].size // _SHARED_VALUES, 1)
+        return np.sort(self.grid.times_s[P, :, ::every], axis=0)[:NEAREST_STATIONS]
+
+    @cached_property
+    def longest_s(self) -> float:
+        """A bound on the S travel times that an event's window must hold."""
+        return float(self._nearest_p_s.max() * np.max(np.divide(*self.model.speeds_km_s)))
+
+    @cached_property
     def coincidence_s(self) -> float:
         """How long after its first trigger an event's P has reached the stations that matter."""
-        nearest = np.sort(self.grid.times_s[P], axis=0)[:40]
+        nearest = self._nearest_p_s[:40]
         return self.tuning.coincidence_s or 1.0 + float(np.percentile(nearest[-1] - nearest[0], 75))

@@ -2,6 +2,8 @@
 
 import signal
 import sys
+from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 
 import click
@@ -9,13 +11,13 @@ import click
 from ...stations.errors import InputError
 from .options import PATH, Number, config_argument, waveforms_argument
 
+_TIME = click.DateTime([day + clock for day in ["%Y-%m-%d"] for clock in ("", "T%H:%M", "T%H:%M:%S", "T%H:%M:%S%z")])
+
 
 @click.command()
 @config_argument
 def run(config_path: Path) -> None:
     """Run the daemon."""
-    from contextlib import closing
-
     # A stop during the start is as clean as one later.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -49,21 +51,53 @@ def run(config_path: Path) -> None:
 @config_argument
 @waveforms_argument
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="Where to write events.jsonl and events.xml.")
-def replay(config_path: Path, waveforms: tuple[Path, ...], out: Path) -> None:
-    """Process waveform files, folders or an SDS archive."""
+@click.option("--start", type=_TIME, help="The first time to process, in UTC.")
+@click.option("--end", type=_TIME, help="The time at which to stop.")
+@click.option("--jobs", type=click.IntRange(1, 1024), help="Local processes; by default the configuration's workers.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster, whose workers must see the same folders.")
+@click.option("--chunk", "chunk_s", type=Number(10), help="Seconds of data in each job; by default 5 to 60 minutes.")
+@click.option(
+    "--waveforms/--no-waveforms", "keeps_waveforms", default=True, help="Keep each event's records, for `focald view`."
+)
+def replay(
+    config_path: Path,
+    waveforms: tuple[Path, ...],
+    out: Path,
+    start: datetime | None,
+    end: datetime | None,
+    jobs: int | None,
+    scheduler: str | None,
+    chunk_s: float | None,
+    keeps_waveforms: bool,
+) -> None:
+    """Process waveform files, folders or an SDS archive.
+
+    If it is interrupted, the same command goes on where it stopped.
+    """
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+
     from ...stations.archive import Archive
+    from ...stations.units import EARLIEST_NS, LATEST_NS, from_datetime
     from ..config import load_config
-    from ..replay import prepare_folder, replay
+    from ..replay.chunks import plan_chunks
+    from ..replay.executors import Cluster, LocalProcesses
+    from ..replay.run import replay, working_folder
     from ..report import event_line
     from ..survey import build_network, read_survey
 
     config = load_config(config_path)
-    survey, archive = read_survey(config), Archive(waveforms)
-    prepare_folder(out)
-    events = replay(build_network(config, survey), archive, out, config)
-    for event in events:
-        click.echo(event_line(event))
-    click.echo(f"{len(events)} events in {out / 'events.jsonl'}", err=True)
+    survey = read_survey(config)
+    with working_folder(out) as work:
+        archive = Archive(waveforms, work)
+        network = build_network(config, survey)
+        executor = Cluster(network, scheduler) if scheduler else LocalProcesses(network, jobs or config.worker_count)
+        with closing(executor):
+            span_ns = from_datetime(start) if start else EARLIEST_NS, from_datetime(end) if end else LATEST_NS
+            chunks = plan_chunks(archive, span_ns, chunk_s, executor.width)
+            count = replay(
+                network, archive, chunks, executor, out, keeps_waveforms, lambda event: click.echo(event_line(event))
+            )
+    click.echo(f"{count} events in {out / 'events.jsonl'}", err=True)
 
 
 @click.command()

@@ -6,12 +6,8 @@ grid is distance by depth.
 """
 
 import hashlib
-import io
 import itertools
 import logging
-import mmap
-import os
-import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -21,8 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...stations.errors import InputError
 from ...stations.units import Floats
+from .cache import mapped
 from .frame import Frame, Volume
 from .model import Model, P, S
 
@@ -31,6 +27,7 @@ log = logging.getLogger(__name__)
 _FORMAT_VERSION = 1
 _NODES_3D = 400_000
 _NODES_2D = (320, 240)
+_MOST_NODES_2D = 20_000_000  # over all stations
 _DIVING_ROOM = 0.15  # rays turn below the deepest source
 _SUBSAMPLES = (np.arange(4) - 1.5) / 4
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -51,10 +48,11 @@ class Grid:
         high = np.maximum(volume.high_km, stations_km.max(axis=0))
         high[2] += _DIVING_ROOM * (high[2] - low[2])
         if layered:
+            coarseness = max(len(stations_km) * np.prod(_NODES_2D) / _MOST_NODES_2D, 1) ** 0.5
             reach_km = np.hypot(*np.maximum(high - stations_km, stations_km - low)[:, :2].T).max()
             low, high = np.array([0, low[2]]), np.array([reach_km, high[2]])
             stations_km = stations_km[:, 1:] * [0, 1]
-            spacing = np.array([1, 0.5]) * spacing_km if spacing_km else (high - low) / _NODES_2D
+            spacing = np.array([1, 0.5]) * spacing_km if spacing_km else (high - low) / _NODES_2D * coarseness
         else:
             spacing = np.array([1, 1, 0.5]) * (spacing_km or (2 * np.prod(high - low) / _NODES_3D) ** (1 / 3))
         # A spare node on each side lets gradients be central everywhere.
@@ -140,24 +138,6 @@ class TravelTimes:
         return (distance_km * slowness)[..., 0], slowness * offset / distance_km + distance_km * change
 
 
-def _is_whole(path: Path) -> bool:
-    """The file ends with a checksum of all before it."""
-    try:
-        with (
-            path.open("rb") as file,
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
-            memoryview(data) as view,
-        ):
-            if zlib.crc32(view[:-4]).to_bytes(4) == data[-4:]:
-                return True
-    except FileNotFoundError:
-        return False
-    except (OSError, ValueError):
-        pass
-    log.warning("%s is damaged, and is computed again.", path)
-    return False
-
-
 def build_tables(
     model: Model,
     frame: Frame,
@@ -173,31 +153,10 @@ def build_tables(
     digest = hashlib.sha256(content.encode() + stations_km.tobytes()).hexdigest()
     path = cache_dir / f"times-v{_FORMAT_VERSION}-{digest[:24]}.npy"
     shape = (2, len(stations_km), *grid.shape)
-    if not _is_whole(path):
+
+    def solve_all() -> Iterable[NDArray[np.float32]]:
         log.info("Computing travel times for %d stations (once; they are kept in %s).", len(stations_km), cache_dir)
-        jobs = list(itertools.product((P, S), range(len(stations_km))))
-        _save(path, shape, mapper(partial(_solve, model, frame, grid), jobs))
+        return mapper(partial(_solve, model, frame, grid), list(itertools.product((P, S), range(len(stations_km)))))
+
+    mapped(path, shape, solve_all)
     return TravelTimes(path, grid, stations_km)
-
-
-def _save(path: Path, shape: tuple[int, ...], tables: Iterable[NDArray[np.float32]]) -> None:
-    partial_path = path.with_suffix(f".{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial_path.open("wb") as file:
-                header, checksum = io.BytesIO(), 0
-                np.lib.format.write_array_header_1_0(header, {"descr": "<f4", "fortran_order": False, "shape": shape})
-                for block in itertools.chain([header.getvalue()], (table.astype("<f4").tobytes() for table in tables)):
-                    checksum = zlib.crc32(block, checksum)
-                    file.write(block)
-                file.write(checksum.to_bytes(4))
-                file.flush()
-                os.fsync(file.fileno())
-            partial_path.replace(path)
-        finally:
-            partial_path.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path.parent}: travel times cannot be saved ({error.strerror}). Free some space, or set cache_dir."
-        ) from None

@@ -1,0 +1,1 @@
+"""`focald replay`: an archive in overlapping chunks, through the same detector and event work as live data."""

@@ -1,0 +1,110 @@
+"""Where chunks run: in local processes, or on a Dask cluster. Either survives a lost worker."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Protocol
+
+from ...pipeline.network import Network
+from ...stations.errors import FocaldError, InputError
+from ..mechanism_json import Json
+from ..processes import kill_pool, process_pool
+from .chunks import Job, run_chunk
+
+log = logging.getLogger(__name__)
+
+_TRIES = 3
+_network: Network  # in a local worker
+
+
+class Executor(Protocol):
+    width: int
+
+    def submit(self, job: Job) -> Callable[[], Json]:
+        """Start a job. Calling what is returned waits for its result."""
+
+    def close(self) -> None: ...
+
+
+def _adopt(network: Network) -> None:
+    global _network
+    _network = network
+
+
+def _run_adopted(job: Job) -> Json:
+    return run_chunk(_network, job)
+
+
+class LocalProcesses:
+    def __init__(self, network: Network, width: int) -> None:
+        self.width, self._network = width, network
+        self._pool = process_pool(width, _adopt, network)
+        self._waiting: dict[int, tuple[Job, Future[Json]]] = {}
+
+    def _start(self, pool: ProcessPoolExecutor, job: Job) -> Future[Json]:
+        try:
+            return pool.submit(_run_adopted, job)
+        except BrokenProcessPool as error:
+            broken: Future[Json] = Future()
+            broken.set_exception(error)
+            return broken
+
+    def submit(self, job: Job) -> Callable[[], Json]:
+        self._waiting[id(job)] = job, self._start(self._pool, job)
+        return lambda: self._result(job)
+
+    def _result(self, job: Job) -> Json:
+        for _ in range(_TRIES):
+            try:
+                result = self._waiting[id(job)][1].result()
+                del self._waiting[id(job)]
+                return result
+            except BrokenProcessPool:
+                log.warning("A worker process was lost; its chunks are run again.")
+                kill_pool(self._pool)
+                self._pool = process_pool(self.width, _adopt, self._network)
+                for key, (other, future) in self._waiting.items():
+                    if future.cancelled() or future.exception():
+                        self._waiting[key] = other, self._start(self._pool, other)
+        raise FocaldError("Worker processes keep dying, perhaps for lack of memory. Run it again with fewer --jobs.")
+
+    def close(self) -> None:
+        kill_pool(self._pool)
+
+
+class Cluster:
+    """Dask itself runs a lost worker's jobs again."""
+
+    def __init__(self, network: Network, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask. Install focald with the cluster extra: pip install '.[cluster]'"
+            ) from None
+        try:
+            self._client = Client(address, timeout=15)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
+        self._network = network
+        self.width = max(sum(self._client.nthreads().values()), 1)
+
+    def submit(self, job: Job) -> Callable[[], Json]:
+        future = self._client.submit(run_chunk, self._network, job, pure=False)
+
+        def result() -> Json:
+            try:
+                return dict(future.result())
+            except FocaldError:
+                raise
+            except Exception as error:
+                raise FocaldError(
+                    f"A job failed on the cluster ({type(error).__name__}: {error}). Its workers need this version of "
+                    "focald, and the waveforms, cache_dir and --out at the same paths."
+                ) from None
+
+        return result
+
+    def close(self) -> None:
+        self._client.close()
