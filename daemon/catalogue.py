@@ -39,11 +39,9 @@ class Catalogue:
     def __init__(self, publish: Callable[[Json], None], earlier: Iterable[Json] = ()) -> None:
         self._publish = publish
         self._latest = {message["id"]: message for message in earlier}
-        # The detection that each event's present origin came from; at first that is the event's namesake.
-        self._sources = {event_id: event_id for event_id in self._latest}
 
     def _event_of(self, detection_id: str) -> str | None:
-        return next((event_id for event_id, source in self._sources.items() if source == detection_id), None)
+        return next((event_id for event_id, known in self._latest.items() if known["detection"] == detection_id), None)
 
     def _twin(self, body: Json) -> Json | None:
         time_ns = parse_time(body["origin"]["time"])
@@ -58,7 +56,7 @@ class Catalogue:
         event_id = self._event_of(detection_id)
         if body is None:
             if event_id and self._latest[event_id]["status"] != "retracted":
-                self._revise(event_id, self._latest[event_id] | {"status": "retracted"})
+                self._revise(event_id, detection_id, self._latest[event_id] | {"status": "retracted"})
             return None
         if event_id:
             known = self._latest[event_id]
@@ -69,16 +67,14 @@ class Catalogue:
                 return None
             event_id = twin["id"]
         event_id = event_id or detection_id
-        self._sources[event_id] = detection_id
-        self._revise(event_id, body)
+        self._revise(event_id, detection_id, body)
         return event_id
 
     def add_failure(self, detection_id: str, body: Json) -> str | None:
         """An event that is already known keeps what it has. Returns the id of a new one."""
         if self._event_of(detection_id) or detection_id in self._latest:
             return None
-        self._sources[detection_id] = detection_id
-        self._revise(detection_id, body)
+        self._revise(detection_id, detection_id, body)
         return detection_id
 
     def add_final(self, detection_id: str, body: Json) -> None:
@@ -89,11 +85,11 @@ class Catalogue:
             and self._latest[event_id]["status"] == "preliminary"
             and _same_result(self._latest[event_id], body)
         ):
-            self._revise(event_id, body)
+            self._revise(event_id, detection_id, body)
 
-    def _revise(self, event_id: str, body: Json) -> None:
+    def _revise(self, event_id: str, detection_id: str, body: Json) -> None:
         revision = self._latest[event_id]["revision"] + 1 if event_id in self._latest else 1
-        head = {"schema": SCHEMA_VERSION, "id": event_id, "revision": revision}
+        head = {"schema": SCHEMA_VERSION, "id": event_id, "revision": revision, "detection": detection_id}
         message: Json = head | body | head
         self._publish(message)
         self._latest[event_id] = message
@@ -101,4 +97,4 @@ class Catalogue:
         for old in [m for m in self._latest.values() if parse_time(m["origin"]["time"]) < oldest_ns]:
             # In a backlog an old event may still be waiting for its mechanism.
             if old["status"] != "preliminary" or len(self._latest) > _MOST:
-                del self._latest[old["id"]], self._sources[old["id"]]
+                del self._latest[old["id"]]

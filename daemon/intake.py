@@ -21,8 +21,8 @@ _LEAD_S = 60.0
 
 
 class Intake:
-    def __init__(self, detector: Detector, submit: Callable[[Window], Awaitable[None]], wait_s: float) -> None:
-        self._detector, self._submit, self._pacer = detector, submit, Pacer(wait_s)
+    def __init__(self, detector: Detector, submit: Callable[[Window], Awaitable[None]], pacer: Pacer) -> None:
+        self._detector, self._submit, self._pacer = detector, submit, pacer
         self._busy = asyncio.Lock()
         self.busy_s = 0.0
         self._unscanned_s: dict[object, float] = {}

@@ -26,8 +26,8 @@ class Pacer:
     The middle, and not the newest, so that one wrong clock moves nothing.
     """
 
-    def __init__(self, wait_s: float) -> None:
-        self._wait_s = wait_s
+    def __init__(self, wait_s: float, sites: int) -> None:
+        self._wait_s, self._sites = wait_s, sites
         self._arrivals: dict[StreamId, _Arrival] = {}
         self._middles: deque[tuple[float, int]] = deque()
         self._overdue_ns = EARLIEST_NS
@@ -55,12 +55,14 @@ class Pacer:
                 self._middles.clear()
             return self._overdue_ns, self._last_s is not None
         patience_s = self._wait_s + max(arrival.interval_s for arrival in live.values())
-        middle_ns = median_low(heads_ns[name][1] for name in live)
+        # Until the wait has passed once, streams may exist that have not been heard from, with older data to bring.
+        is_settled = now_s - self._flowing_since_s >= patience_s
+        unheard = 0 if is_settled else round(len(live) * (self._sites / len({name[:2] for name in live}) - 1))
+        middle_ns = median_low([*(heads_ns[name][1] for name in live), *[EARLIEST_NS] * unheard])
         self._middles.append((now_s, middle_ns))
         while self._middles and self._middles[0][0] <= now_s - patience_s:
             self._overdue_ns = max(self._overdue_ns, self._middles.popleft()[1])
         complete_ns = max(self._overdue_ns, middle_ns - to_ns(LATENESS_S))
-        # Until the wait has passed once, a stream may exist that has not been heard from.
-        if now_s - self._flowing_since_s >= patience_s:
+        if is_settled:
             complete_ns = max(complete_ns, min(heads_ns[name][0] for name in live))
         return complete_ns, False

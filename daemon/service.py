@@ -52,6 +52,8 @@ class Service:
         self.address = ""
 
     def _file(self, message: Json) -> None:
+        if message["status"] == "preliminary":
+            self._checkpoint()
         if self.publisher:
             alerts = alert_changes(self.config.alerts, message, self.store.standing_alerts(message["id"]))
             self.store.save(
@@ -126,8 +128,9 @@ class Service:
         return session
 
     def _checkpoint(self) -> None:
-        if self.session.finished_ns > (self.store.finished_ns() or EARLIEST_NS):
-            self.store.set_finished_ns(self.session.finished_ns)
+        """It moves back while late data reopen an event, so that a restart takes that event up again."""
+        if EARLIEST_NS < (finished_ns := self.session.finished_ns) != self.store.finished_ns():
+            self.store.set_finished_ns(finished_ns)
 
     async def _keep_checkpoints(self) -> None:
         while True:

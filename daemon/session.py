@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
 
-from ..pipeline.detector import Detector, Window
+from ..pipeline.detector import LATENESS_S, Detector, Window
 from ..pipeline.network import Network
 from ..stations.mseed import Record
 from ..stations.seedlink.client import Client
@@ -14,6 +14,7 @@ from .config import Config
 from .flow import Flow
 from .intake import Intake
 from .links import endpoint_of, sites_of
+from .pacer import Pacer
 from .workers import Workers
 
 WARM_UP_NS = 60 * NS  # of data before the resume point, for the triggers' averages
@@ -26,7 +27,7 @@ class Session:
         self.config, self.network, self._on_stage = config, network, on_stage
         self.detector = Detector(network)
         self.flow: Flow | None = None
-        self.intake = Intake(self.detector, self._submit, config.detection.wait_s)
+        self.intake = Intake(self.detector, self._submit, Pacer(config.detection.wait_s, len(network.sites)))
         self.clients = [
             Client(endpoint_of(s), sites_of(s, network.sites), self.intake.deliver) for s in config.seedlink
         ]
@@ -41,7 +42,7 @@ class Session:
     @property
     def finished_ns(self) -> int:
         """All data before this sample time have been processed, and their events stored."""
-        in_work = (record.start_ns for window in (self.flow.windows if self.flow else ()) for record in window.records)
+        in_work = (window.start_ns for window in (self.flow.windows if self.flow else ()))
         return max(min([self.intake.handed_on_ns, *in_work]), self._resumed_ns)
 
     async def run(self, catalogue: Catalogue, finished_ns: int | None, buffered: Sequence[Record] = ()) -> None:
@@ -52,7 +53,8 @@ class Session:
             async with asyncio.TaskGroup() as tasks:
                 self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path)
                 await workers.warm_up()
-                for record in buffered:
+                # In a backlog the buffers are far ahead of the resume point, and would make all between too late.
+                for record in buffered if all(r.end_ns < self._resumed_ns + LATENESS_S * NS for r in buffered) else ():
                     await self.intake.deliver(record)
                 for client in self.clients:
                     tasks.create_task(client.run(None if finished_ns is None else finished_ns - WARM_UP_NS))

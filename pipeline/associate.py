@@ -157,6 +157,11 @@ class Associator:
         insort(self._triggers, trigger)
         insort(self._untried, trigger)
 
+    def has_like(self, trigger: Trigger) -> bool:
+        return any(
+            t.station == trigger.station for t in self._between(trigger.time_ns - NS // 10, trigger.time_ns + NS // 10)
+        )
+
     def advance(self, complete_ns: int) -> list[Detection]:
         """The detections that are certain, given every trigger before `complete_ns`."""
         found = []

@@ -21,6 +21,8 @@ LATENESS_S = 240.0
 _LEAD_S = 6.0
 _TAIL_S = 2.5
 _BATCH_S = 30
+_BACKFILL_LEAD_S = 15
+_BACKFILL_TAIL_S = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class Window:
     detection: Detection
     records: tuple[Record, ...]
 
+    @property
+    def start_ns(self) -> int:
+        return min([self.detection.origin_ns, *(record.start_ns for record in self.records)])
+
 
 @dataclass
 class _Stream:
@@ -39,6 +45,7 @@ class _Stream:
     trigger: StreamTrigger | None
     read_ns: int  # the samples before this have been through the trigger
     newest_ns: int
+    backfilled: list[tuple[int, int]] = field(default_factory=list)  # spans that came after `read_ns` had passed
 
 
 @dataclass
@@ -112,6 +119,9 @@ class Detector:
             return "duplicate"
         stream.newest_ns = max(stream.newest_ns, record.end_ns)
         outcome = "used"
+        if record.end_ns <= stream.read_ns:
+            outcome = "late"
+            stream.backfilled += [(record.start_ns, record.end_ns)] if stream.trigger else []
         for event in self._open:
             start_ns, end_ns = event.spans_ns.get(station, (0, 0))
             if event.sent and record.start_ns < end_ns and record.end_ns > start_ns:
@@ -134,7 +144,8 @@ class Detector:
     def finished_ns(self) -> int:
         """No data before this time is needed by an event that has yet to be handed on."""
         starts = (start for event in self._open if event.stale for start, _ in event.spans_ns.values())
-        return min([self._complete_ns - to_ns(3 * self._network.coincidence_s + _LEAD_S), *starts])
+        origins = (event.detection.origin_ns for event in self._open if event.stale)
+        return min([*origins, self._complete_ns - to_ns(3 * self._network.coincidence_s + _LEAD_S), *starts])
 
     def _recording_at(self, time_ns: int, stations: Ints) -> Flags:
         return np.array(
@@ -144,6 +155,8 @@ class Detector:
     def scan(self, complete_ns: int = EARLIEST_NS) -> None:
         """Run the triggers over new samples. A hole stops a stream until `complete_ns` says that it will stay."""
         for name, stream in self._streams.items():
+            while stream.backfilled:
+                self._scan_backfill(stream, *stream.backfilled.pop(0))
             for run in stream.ring.read(stream.read_ns, LATEST_NS) if stream.newest_ns > stream.read_ns else ():
                 if not follows(stream.read_ns, run):
                     if run.start_ns > complete_ns:
@@ -153,6 +166,17 @@ class Detector:
                     self._associator.add(Trigger(time_ns, stream.station, rise, energy))
                     self.triggers[name.site] += 1
                 stream.read_ns = run.end_ns
+
+    def _scan_backfill(self, stream: _Stream, start_ns: int, end_ns: int) -> None:
+        """A hole that was filled after the trigger had jumped it gets a trigger of its own."""
+        trigger = StreamTrigger(self._network.tuning.trigger_ratio, self._network.tuning.trigger_bands_hz)
+        for run in stream.ring.read(
+            start_ns - _BACKFILL_LEAD_S * NS, min(end_ns + _BACKFILL_TAIL_S * NS, stream.read_ns)
+        ):
+            for time_ns, rise, energy in trigger.feed(run):
+                found = Trigger(time_ns, stream.station, rise, energy)
+                if time_ns > start_ns - NS and not self._associator.has_like(found):
+                    self._associator.add(found)
 
     def advance(self, complete_ns: int, ended: bool = False) -> list[Window]:
         """The windows that are ready, given that nothing more is awaited from before `complete_ns`.

@@ -244,3 +244,18 @@ def test_what_the_detector_holds_stays_flat(hengill):
         assert len(detector.advance(START_NS + (lap + 1) * 100 * NS)) >= 1
         sizes.append(len(pickle.dumps(detector)) if lap in (14, 29) else 0)
     assert sizes[29] == pytest.approx(sizes[14], rel=1e-3)
+
+
+def test_an_earthquake_in_a_hole_that_is_filled_later_is_found(hengill):
+    _, records = quakes(hengill, [30], 80)
+    detector = Detector(hengill)
+    for record in records:
+        detector.add(record.part(0, 2000))
+        detector.add(record.part(5000))
+    assert detector.advance(START_NS + 80 * NS) == []
+    for record in records:
+        detector.add(record.part(2000, 3200))
+        detector.add(record.part(3200, 5000))
+    assert [window.event_id for window in detector.advance(START_NS + 80 * NS)] == [
+        windows(hengill, records)[0].event_id
+    ]

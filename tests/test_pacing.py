@@ -11,7 +11,7 @@ STREAMS = [STREAM._replace(station=name) for name in "ABCDE"]
 
 def lags_s(arrives, seconds=60):
     """How far the complete time trails real time. `arrives` gives the sample second that a stream sends, if any."""
-    pacer, heads, lags = Pacer(wait_s=10), {}, []
+    pacer, heads, lags = Pacer(wait_s=10, sites=5), {}, []
     for now in range(1, seconds):
         for stream in STREAMS:
             if (second := arrives(stream.station, now)) is not None:
@@ -36,6 +36,13 @@ def test_a_dead_station_costs_one_wait_and_is_then_forgotten():
 def test_backfill_and_a_clock_that_runs_ahead_move_nothing_beyond_the_wait():
     lags = lags_s(lambda station, now: now - 1 + {"A": -7200, "B": 50}.get(station, 0))
     assert set(lags[15:]) == {11}
+
+
+def test_a_live_server_that_answers_first_does_not_make_the_backlog_late():
+    def arrives(station, now):
+        return 3600 + now if station == "A" else now - 1 if now > 3 else None
+
+    assert min(lags_s(arrives)) == 0
 
 
 def test_silence_everywhere_ends_the_wait():
@@ -72,6 +79,14 @@ def test_repeats_are_dropped_and_better_solutions_keep_the_id():
 
 def test_after_a_restart_only_unfinished_events_are_worked_on():
     sent = []
-    earlier = [origin(0) | {"id": "a", "revision": 2, "status": "final"}, origin(9) | {"id": "b", "revision": 1}]
+    earlier = [
+        origin(0) | {"id": "a", "detection": "a", "revision": 2, "status": "final"},
+        origin(9) | {"id": "b", "detection": "better", "revision": 1},
+    ]
     catalogue = Catalogue(sent.append, earlier)
-    assert (catalogue.add_origin("a", origin(0)), catalogue.add_origin("b", origin(9)), sent) == (None, "b", [])
+    assert [catalogue.add_origin(name, origin(at)) for name, at in (("a", 0), ("b", 9), ("better", 9))] == [
+        None,
+        None,
+        "b",
+    ]
+    assert sent == []
