@@ -32,8 +32,9 @@ def _mechanism(m: Json) -> Iterator[Line]:
     planes = f"{plane_text(m['double_couple'])} or {plane_text(m['auxiliary_plane'])}"
     yield (
         "as shear",
-        f"{planes}, within {m['double_couple_uncertainty_deg']:.0f} deg; probability {m['shear_probability']:.2f}",
+        f"{planes}, within {m['double_couple_uncertainty_deg']:.0f} deg",
     )
+    yield "shear suffices", f"with probability {m['shear_probability']:.2f}, before allowing for an imperfect medium"
     for rival in m["rival_double_couples"]:
         yield "rival", f"{plane_text(rival)}, {rival['probability']:.0%} of shear solutions"
     yield (

@@ -35,6 +35,11 @@ def describe(network: Network) -> Iterator[str]:
     model, volume, tuning = network.model, network.volume, network.tuning
     yield f"Stations: {len(network.sites)}, {aperture_km(network.stations_km):.1f} km across (channel azimuth/dip)"
     yield from map(_site_line, network.sites)
+    channels = [channel for site in network.sites for channel in site.channels]
+    if downward := sum(any(channel.dip_deg > 80 for channel in site.channels) for site in network.sites):
+        yield f"  The verticals of {downward} stations point down, so their signs are turned."
+    if not any(channel.response for channel in channels):
+        yield "  There are no responses, so there will be no magnitudes."
     vp, vs = model.speeds_km_s
     nodes = f"1-D, {vp.size} rows" if model.is_layered else "3-D, {} x {} x {} nodes".format(*vp.shape)
     yield f"Model: {nodes}, depths {model.depth_km[0]:g} to {model.depth_km[-1]:g} km"

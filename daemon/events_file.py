@@ -54,6 +54,6 @@ def choose_event(path: Path, name: str | None) -> Json:
     events = read_events(path)
     matches = [event for event in events if name in f"{event['id']} {event['origin']['time']}"] if name else events[-1:]
     if len(matches) != 1:
-        ids = ", ".join(event["id"] for event in (matches or events)[:5]) or "none"
-        raise InputError(f"{path}: {len(matches)} events match. Choose one with --event; its ids include {ids}.")
+        ids = ", ".join(event["origin"]["time"] for event in (matches or events)[:5]) or "none"
+        raise InputError(f"{path}: {len(matches)} events match. Choose one with --event; the times include {ids}.")
     return matches[0]

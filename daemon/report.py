@@ -16,7 +16,7 @@ _VERDICTS = {
 
 
 def plane_text(plane: Json) -> str:
-    return f"{plane['strike']:.0f}/{plane['dip']:.0f}/{plane['rake']:.0f}"
+    return "/".join(str(round(plane[key])) for key in ("strike", "dip", "rake"))
 
 
 def mechanism_text(mechanism: Json) -> str:

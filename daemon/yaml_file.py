@@ -79,6 +79,9 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
         known = [field.alias or name for name, field in model.model_fields.items()]
         nearest = difflib.get_close_matches(str(place[-1]).lower(), known, n=1, cutoff=0.5)
         cure = f"Did you mean {nearest[0]}?" if nearest else f"The keys here are {', '.join(known)}."
+        for name, field in model.model_fields.items():
+            if any(place[-1] in inner.model_fields for inner in sections_in(field.annotation)):
+                return f"unknown key {key}. It belongs, indented, under {name}."
         return f"unknown key {key}. {cure}"
     if error["type"] == "missing":
         return f"{key} is missing. Add it."

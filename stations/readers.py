@@ -1,9 +1,9 @@
 """Station files: StationXML, FDSN text and dataless SEED through ObsPy, or a plain table."""
 
-import io
 import logging
 import math
 import re
+import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -56,7 +56,7 @@ def read_sites(path: Path) -> tuple[Site, ...]:
     formats = [(file, _obspy_format(file)) for file in files]
     sites = _from_table(path) if formats == [(path, None)] else _from_inventories(path, formats)
     if len(sites) < MIN_SITES:
-        raise InputError(f"{path}: {len(sites)} usable stations. Locating an earthquake takes at least {MIN_SITES}.")
+        raise InputError(f"{path}: locating an earthquake takes {MIN_SITES} usable stations, and it has {len(sites)}.")
     return tuple(sorted(sites, key=lambda site: site.code))
 
 
@@ -120,12 +120,12 @@ def _inventory(path: Path, kind: str | None) -> Any:
 
     content = read_bytes(path) if kind == "SEED" else re.sub(r"^<\?xml.*?\?>", "", read_text(path).lstrip()).encode()
     try:
-        with warnings.catch_warnings():
+        # The reader of FDSN text takes only a path.
+        with warnings.catch_warnings(), tempfile.NamedTemporaryFile() as file:
             warnings.simplefilter("ignore")
-            return read_inventory(
-                io.StringIO(content.decode()) if kind == "STATIONTXT" else io.BytesIO(content),
-                format=kind or "STATIONXML",
-            )
+            file.write(content)
+            file.flush()
+            return read_inventory(file.name, format=kind or "STATIONXML")
     except Exception as error:  # ObsPy raises whatever its parser met
         name = {"SEED": "dataless SEED", "STATIONTXT": "FDSN station text"}.get(kind or "", "StationXML")
         raise InputError(f"{path}: not valid {name} ({' '.join(str(error).split())[:200]}). Export it again.") from None

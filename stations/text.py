@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # and not a spreadsheet's error
 _HEADER_SEARCH_LINES = 50
 
 
@@ -51,6 +52,7 @@ class Row:
     path: Path
     line: int
     cells: Mapping[str, str]
+    has_points: bool = False  # the table writes decimal points, so a comma may mark thousands
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {problem}")
@@ -62,6 +64,8 @@ class Row:
         cell = self.text(column)
         if not cell:
             return None
+        if self.has_points and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
+            raise self.error(f"{column} is {cell!r}, which may be thousands or a decimal. Write it with no comma.")
         try:
             value = float(cell.replace("\N{MINUS SIGN}", "-").replace(",", "."))
         except ValueError:
@@ -123,11 +127,14 @@ def _rows(path: Path, lines: list[str], header_at: int, names: list[str], delimi
     if twice := sorted({name for name in names if name and names.count(name) > 1}):
         raise InputError(f"{path}, line {header_at + 1}: two columns mean {twice[0]}. Remove one.")
     rows = []
+    has_points = any(re.search(r"(?<![\w.])\d+\.\d+(?![\w.])", line) for line in lines[header_at + 1 :][:200])
     for number, line in enumerate(lines[header_at + 1 :], start=header_at + 2):
         cells = _split(line, delimiter)
-        if not any(cells) or cells[0].startswith("#") or line == lines[header_at]:
+        if not any(cells) or _COMMENT.match(cells[0]) or line == lines[header_at]:
             continue
-        row = Row(path, number, dict(zip(names, cells, strict=False)))
+        row = Row(path, number, dict(zip(names, cells, strict=False)), has_points)
+        if delimiter == " " and len(cells) < len(names):
+            raise row.error(f"{len(cells)} values under {len(names)} columns. Use commas if a cell is to be empty.")
         if any(cells[len(names) :]):
             raise row.error(f"{len(cells)} values under {len(names)} columns. Is a decimal comma unquoted?")
         rows.append(row)

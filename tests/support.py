@@ -22,6 +22,7 @@ from focald.stations.units import NS, parse_time, to_ns
 
 ROOT = Path(__file__).resolve().parent.parent
 FOCALD = str(Path(sys.executable).with_name("focald"))
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 START_NS = parse_time("2020-01-02T03:04:00Z")
 STREAM = StreamId("XX", "AAA", "", "HHZ")
 
@@ -91,9 +92,9 @@ def is_listening(port):
 
 
 def http_get(port, path):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
     try:
-        with opener.open(f"http://127.0.0.1:{port}{path}", timeout=20) as response:
+        with _DIRECT.open(f"http://127.0.0.1:{port}{path}", timeout=20) as response:
             return response.status, response.read().decode(errors="replace")
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()

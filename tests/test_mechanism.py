@@ -251,5 +251,7 @@ def test_the_command_prints_tables_json_and_pictures(tmp_path):
         False,
         True,
     ]
+    (tmp_path / "typo.csv").write_text(path.read_text().replace("polarity", "polarty"))
+    assert "Did you mean polarity?" in focald("invert", tmp_path / "typo.csv", status=2).stderr
     path.write_text(path.read_text().replace(",SH,", ",Pn,", 1))
     assert "r.csv, line 3: phase is 'PN'" in focald("invert", path, status=2).stderr

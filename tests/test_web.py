@@ -78,7 +78,7 @@ def test_the_pages_over_a_replay(browser, viewed, width):
     Select(browser.find_element("name", "sourcetype")).select_by_value("closing")
     shows(browser, "#events tbody tr", 1)
     browser.find_element("css selector", "#events tbody a").click()
-    shows(browser, "polyline.trace", 60)
+    shows(browser, "polyline.trace", 2 * 29)  # one station's vertical has a gap then
     assert "lost volume, as when a crack closes" in texts(browser, "#verdict")[0]
     signs = [r for r in events[2]["readings"] if r["polarity"] and r["phase"] in ("P", "SH", "SV")]
     assert len(texts(browser, ".reading")) == len(signs) > 20

@@ -1,5 +1,6 @@
 """Tables of readings: one row a phase, or one row a station with signed amplitudes under `p`, `sh` and `sv`."""
 
+import difflib
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +12,14 @@ from .readings import PHASES, Reading
 from .reduction import RayPath
 
 OPTIONAL_COLUMNS = ("noise", "sign_error", "ray_error_deg", "weight")
-_ALIASES = {"azimuth": "azimuth_deg", "takeoff": "takeoff_deg", "take_off": "takeoff_deg", "sta": "station"}
+_ALIASES = {
+    "azimuth": "azimuth_deg",
+    "takeoff": "takeoff_deg",
+    "take_off": "takeoff_deg",
+    "sta": "station",
+    "amp": "amplitude",
+    "pol": "polarity",
+}
 _POLARITIES = {"+": 1, "u": 1, "c": 1, "up": 1, "-": -1, "d": -1, "down": -1, "": None, "?": None}
 
 
@@ -26,7 +34,7 @@ def _polarity(row: Row) -> int | None:
 
 
 def _row_readings(row: Row) -> Iterator[Reading]:
-    if "phase" in row.cells or not row.cells.keys() & {phase.lower() for phase in PHASES}:
+    if "phase" in row.cells:
         values = [(row.text("phase").upper(), _polarity(row), row.optional("amplitude", 0))]
     else:
         signed = [(phase, row.optional(phase.lower())) for phase in PHASES]
@@ -54,15 +62,27 @@ def _travel_time_s(row: Row, phase: str, path: RayPath, depth_km: float | None) 
     return math.hypot(row.number("distance_km", 0), depth_km) * 2 / (path.focus_km_s[wave] + path.surface_km_s[wave])
 
 
+def _check_columns(row: Row) -> None:
+    """A mistyped optional column would otherwise be passed over in silence."""
+    names = row.cells.keys()
+    absent = [name for name in ("event", "phase", "polarity", "amplitude", *OPTIONAL_COLUMNS) if name not in names]
+    for name in names:
+        if meant := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
+            raise InputError(f"{row.path}: the column {name} is not known. Did you mean {meant[0]}?")
+    if "phase" in absent and not names & {phase.lower() for phase in PHASES}:
+        raise InputError(f"{row.path}: no column named phase. Add it, or give signed amplitudes under p, sh and sv.")
+
+
 def read_readings(
     file: Path | str, path: RayPath | None = None, depth_km: float | None = None
 ) -> dict[str, list[Reading]]:
     """Readings by event, in the file's order. With a `path`, its amplitudes are raw and are reduced."""
     events: dict[str, list[Reading]] = {}
     rows = read_table(Path(file), ("station", "azimuth_deg", "takeoff_deg"), _ALIASES)
+    _check_columns(rows[0])
     for row in rows:
-        if "event" in row.cells and not row.text("event"):
-            raise row.error("event is empty. Name it in every row.")
+        if "event" in row.cells and row.text("event")[:1] in ("", "#"):
+            raise row.error("event is empty or an error. Name it in every row.")
         readings = events.setdefault(row.text("event") or Path(file).stem, [])
         for raw in _row_readings(row):
             if reading := path.reduce(raw, _travel_time_s(row, raw.phase, path, depth_km)) if path else raw:

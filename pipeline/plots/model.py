@@ -36,6 +36,8 @@ def model_figure(
             axes.annotate(
                 site.station if len(sites) <= 40 else "", place, (3, 2), textcoords="offset points", fontsize=6
             )
+        axes.locator_params(nbins=4)
+        axes.ticklabel_format(useOffset=False)
         axes.set(title=f"{depth_km:.2g} km below sea level", aspect=1 / np.cos(np.radians(frame.latitude)))
     west_east, south_north, profile = bottom.subplots(1, 3, sharey=True, width_ratios=(2, 2, 1))
     sections = (
