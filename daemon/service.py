@@ -93,6 +93,7 @@ class Service:
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
         running = self._start(tasks, [])
         await self.session.running.wait()
+        log.info("Ready.")
         notify("READY=1")
         while await asked.wait():
             asked.clear()

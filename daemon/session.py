@@ -52,11 +52,12 @@ class Session:
         with contextlib.closing(Workers(self.network, config.worker_count, config.job_timeout_s)) as workers:
             async with asyncio.TaskGroup() as tasks:
                 self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path)
-                await workers.warm_up()
+                warming = tasks.create_task(workers.warm_up())
                 # In a backlog the buffers are far ahead of the resume point, and would make all between too late.
                 for record in buffered if all(r.end_ns < self._resumed_ns + LATENESS_S * NS for r in buffered) else ():
                     await self.intake.deliver(record)
                 for client in self.clients:
                     tasks.create_task(client.run(None if finished_ns is None else finished_ns - WARM_UP_NS))
                 tasks.create_task(self.intake.run())
+                await warming
                 self.running.set()

@@ -8,7 +8,7 @@ import math
 from bisect import bisect_left, insort
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -58,6 +58,7 @@ class Detection:
     origin_ns: int
     score: float
     taken: frozenset[Trigger] = frozenset()  # by stronger detections at about the same time
+    zones_s: dict[int, tuple[float, float]] = field(default_factory=dict)  # by station, filled as they are asked for
 
     @cached_property
     def energies(self) -> dict[int, float]:
@@ -88,6 +89,7 @@ class _Neighbourhood:
     stations: Ints
     rows: dict[int, int]  # by station
     times_s: NDArray[np.float32]  # indexed by phase, row and node
+    sharpness: NDArray[np.float32]  # one over the tolerance of each
 
 
 def _fit(
@@ -98,9 +100,9 @@ def _fit(
     stations = np.array([near.rows[trigger.station] for trigger in triggers])
     after_s = np.array([(trigger.time_ns - seed.time_ns) / NS for trigger in triggers], dtype=np.float32)
     times_s, seed_s = near.times_s, near.times_s[P, near.rows[seed.station]]
-    travel_s = times_s[:, stations]
-    fits = (after_s[:, None] + seed_s - travel_s) / tolerance_s(network, travel_s)
-    fits = np.maximum(1 - fits * fits, 0)
+    fits = after_s[:, None] + seed_s - times_s[:, stations]
+    fits *= near.sharpness[:, stations]
+    np.maximum(1 - np.square(fits, out=fits), 0, out=fits)
     fits *= np.outer([1, _S_WEIGHT], [_weight(trigger) for trigger in triggers]).astype(np.float32)[..., None]
     fits[S] *= fits[P] == 0  # one trigger is one phase
     best: NDArray[np.float32] = np.zeros(times_s.shape, dtype=np.float32)
@@ -124,11 +126,17 @@ def _fit(
 
 def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
     """Whether the trigger falls between the detection's P and the end of its S, and is not far too strong for it."""
-    after_s = (trigger.time_ns - detection.origin_ns) / NS
-    times_s = network.grid.times_s
-    p_s, s_s = times_s.item(P, trigger.station, detection.node), times_s.item(S, trigger.station, detection.node)
-    is_within = p_s - tolerance_s(network, p_s) <= after_s <= s_s + 2 * tolerance_s(network, s_s)
-    return bool(is_within and trigger.energy <= _LOUDER * detection.energies.get(trigger.station, math.inf))
+    if not 0 <= (after_s := (trigger.time_ns - detection.origin_ns) / NS) <= 1.3 * network.longest_s + 2:
+        return False
+    if (zone_s := detection.zones_s.get(trigger.station)) is None:
+        p_s, s_s = network.grid.times_s[:, trigger.station, detection.node].tolist()
+        zone_s = detection.zones_s[trigger.station] = (
+            p_s - tolerance_s(network, p_s),
+            s_s + 2 * tolerance_s(network, s_s),
+        )
+    return zone_s[0] <= after_s <= zone_s[1] and trigger.energy <= _LOUDER * detection.energies.get(
+        trigger.station, math.inf
+    )
 
 
 def _remainder(network: Network, candidate: Detection, winners: Sequence[Detection]) -> Detection | None:
@@ -200,8 +208,9 @@ class Associator:
             distances_km[station] = -1
             stations = np.sort(np.argsort(distances_km, kind="stable")[:_NEIGHBOURS])
             rows = {number: row for row, number in enumerate(stations.tolist())}
+            local_s = np.ascontiguousarray(times_s[:, stations[:, None], nodes])
             self._neighbourhoods[station] = _Neighbourhood(
-                nodes, stations, rows, np.ascontiguousarray(times_s[:, stations[:, None], nodes])
+                nodes, stations, rows, local_s, 1 / tolerance_s(network, local_s)
             )
         return self._neighbourhoods[station]
 
@@ -235,6 +244,9 @@ class Associator:
         seed_ns, earliest = self._candidates[0]
         self._accepted = [d for d in self._accepted if d.origin_ns > seed_ns - _MEMORY_S * NS]
         winners = [d for d in self._accepted if abs(d.origin_ns - seed_ns) < 6 * self._span_ns]
+        if _remainder(self._network, earliest, winners) is None:  # further rivals could only take more
+            self._candidates.pop(0)
+            return []
         for _, candidate in sorted(self._candidates, key=lambda pair: -pair[1].score):
             remainder = _remainder(self._network, candidate, winners)
             if candidate is earliest:

@@ -21,6 +21,7 @@ Component = Callable[[Floats], Floats]
 _BEST_ERROR = {P: 0.015, S: 0.06}
 _WORST_ERROR = 0.25
 SURE_ERROR = 0.1
+_HOPELESS = 14.0  # in log odds; no nearness to the pick makes up for it
 _NOISE_FREEDOM = 10.0
 _FIRST_SWING_DENSITY = 0.25  # in the log of its height, which may be anything
 # Share, mean and spread of the log of one swing's height over that of the one before.
@@ -89,20 +90,25 @@ def first_swings(
     as_noise = np.log(x2 + 0.3) - (_NOISE_FREEDOM / 2 + 1) * np.log1p(x2 / _NOISE_FREEDOM)
     # A wiggle about zero within the noise says little about its neighbour's height.
     steps = np.diff(np.log(np.maximum(heights, noise)))
-    as_second, as_later = (
-        np.r_[_log_mixture(steps, _SECOND_SWING), -1.0],
-        np.r_[_log_mixture(steps, _LATER_SWINGS), -1.0],
+    as_second, as_later = (np.append(_log_mixture(steps, parts), -1.0) for parts in (_SECOND_SWING, _LATER_SWINGS))
+    chains = (
+        np.cumsum(as_noise)
+        - as_noise
+        + math.log(_FIRST_SWING_DENSITY)
+        + as_second
+        + as_later.sum()
+        - np.cumsum(as_later)
     )
-    swings, logs = [], []
-    for at, (first, stop) in enumerate(zip(edges.tolist(), [*edges[1:].tolist(), len(part)], strict=True)):
+    swings, logs, bounds = [], [], [*edges.tolist(), len(part)]
+    for at in np.flatnonzero(chains > chains.max() - _HOPELESS).tolist():
+        first, stop = bounds[at : at + 2]
         peak = first + int(np.abs(part[first:stop]).argmax())
         # Slow noise can move a zero crossing far ahead of the onset.
         quiet = np.flatnonzero(np.abs(part[first:peak]) < min(noise, heights[at] / 3))
         onset_s = gram.time_s(start + first + (quiet[-1] if len(quiet) else -0.5))
         swings.append(Swing(float(part[peak]), noise, onset_s, gram.time_s(start + peak)))
         late = (onset_s - 0.25 / band_hz[1] - pick.time_s) / slack_s
-        chain = as_noise[:at].sum() + math.log(_FIRST_SWING_DENSITY) + as_second[at] + as_later[at + 1 :].sum()
-        logs.append(chain - 2.5 * math.log1p(late * late / 4))
+        logs.append(chains[at] - 2.5 * math.log1p(late * late / 4))
     weights = np.exp(np.array(logs) - max(logs))
     return list(zip(swings, (weights / weights.sum()).tolist(), strict=True))
 

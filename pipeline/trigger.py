@@ -1,10 +1,10 @@
 """Streaming recursive STA/LTA in several bands. Its triggers do not depend on how the samples are cut."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
-from scipy.signal import butter, lfilter, sosfilt
+from scipy.signal import butter, lfilter
 
 from ..stations.buffer import follows
 from ..stations.mseed import Record
@@ -44,13 +44,14 @@ class _Average:
 
     def __init__(self, samples: float) -> None:
         self._share = 1 / max(samples, 1.0)
+        self._terms = np.array([self._share]), np.array([1, self._share - 1])
         self._state = np.zeros(1)
         self._count = 0
 
     def feed(self, values: Floats) -> Floats:
         if not len(values):
             return values
-        average, self._state = lfilter([self._share], [1, self._share - 1], values, zi=self._state)
+        average, self._state = lfilter(*self._terms, values, zi=self._state)
         young = min(len(values), max(round(12 / self._share) - self._count, 0))
         if young:
             average[:young] /= 1 - (1 - self._share) ** np.arange(self._count + 1, self._count + young + 1)
@@ -63,8 +64,8 @@ class _BandDetector:
 
     def __init__(self, band_hz: Band, rate_hz: float, ratio: float) -> None:
         sta_samples = rate_hz * _STA_CYCLES / (band_hz[1] - band_hz[0])
-        self._sos = _band_pass(band_hz, rate_hz)
-        self._state = np.zeros((len(self._sos), 2))
+        self._sections = [(row[:3], row[3:]) for row in _band_pass(band_hz, rate_hz)]
+        self._state = [np.zeros(2) for _ in self._sections]
         self._settling = round(_SETTLE_S * rate_hz)
         self._sta, self._lta = _Average(sta_samples), _Average(_LTA_S * rate_hz)
         self._recent = np.full(max(round(_RISE_STAS * sta_samples), 1), np.inf)
@@ -76,7 +77,10 @@ class _BandDetector:
 
         Asking for a rise lets S, or a second event, trigger in a coda.
         """
-        filtered, self._state = sosfilt(self._sos, samples, zi=self._state)
+        filtered = samples
+        # On one record, the checks in sosfilt cost more than filtering section by section.
+        for at, (numerator, denominator) in enumerate(self._sections):
+            filtered, self._state[at] = lfilter(numerator, denominator, filtered, zi=self._state[at])
         skipped = min(self._settling, len(samples))
         self._settling -= skipped
         level = np.log(self._sta.feed(filtered[skipped:] ** 2) + 1e-60)
@@ -87,7 +91,7 @@ class _BandDetector:
         self.noise_counts = math.exp(background[-1] / 2) if len(background) else 0.0
         on = (level - background > self._log_ratio) & (rise > math.log(_RISE))
         found = np.zeros((2, len(samples)))
-        found[:, skipped:] = np.where(on, rise, 0), level
+        found[0, skipped:], found[1, skipped:] = np.where(on, rise, 0), level
         return found
 
 
@@ -120,16 +124,17 @@ class StreamTrigger:
         if self._end_ns is None or not same_rate or not follows(self._end_ns, record):
             self._restart(record)
         samples = record.samples.astype(float) - self._offset
-        fresh = np.max(
-            [detector.feed(samples) for detector in self._detectors] or [np.zeros((2, len(samples)))], axis=0
-        )
-        both, held = np.hstack([self._held, fresh]), self._held.shape[1]
+        found = [detector.feed(samples) for detector in self._detectors]
+        fresh = reduce(np.maximum, found) if found else np.zeros((2, len(samples)))
+        both, held = np.concatenate([self._held, fresh], axis=1), self._held.shape[1]
         rises = both[0]
         ahead = round(DELAY_S * self._rate_hz)
         judged = max(len(rises) - ahead, 0)
         active = np.flatnonzero(rises[:judged])
         active = active[active > self._last_on]
-        starts = active[np.diff(active, prepend=self._last_on) > _DEAD_S * self._rate_hz].tolist()
+        starts = (
+            active[np.diff(active, prepend=self._last_on) > _DEAD_S * self._rate_hz].tolist() if len(active) else []
+        )
         self._last_on = (int(active[-1]) if len(active) else self._last_on) - judged
         self._held, self._end_ns = both[:, judged:], record.end_ns
         peaks = [np.exp(both[:, at : at + ahead].max(axis=1)).tolist() for at in starts]

@@ -82,9 +82,15 @@ def test_stations_as_a_folder_and_as_fdsn_text(hengill, hengill_config, tmp_path
     (tmp_path / "folder").mkdir()
     for station in inventory[0]:
         inventory.select(station=station.code).write(str(tmp_path / f"folder/{station.code}.xml"), "STATIONXML")
+    for channel in (channel for station in inventory[0] for channel in station):
+        channel.start_date = obspy.UTCDateTime(0)
     inventory.write(str(tmp_path / "channels.txt"), "STATIONTXT", level="channel")
+    dated = tuple(
+        replace(site, channels=tuple(replace(c, start_ns=0) for c in site.channels)) for site in hengill.sites
+    )
+    assert read_sites(tmp_path / "channels.txt") == dated
     (tmp_path / "utf16.xml").write_text(hengill_config.stations.read_text().replace("UTF-8", "UTF-16"), "utf-16")
-    for name in ("folder", "channels.txt", "utf16.xml"):
+    for name in ("folder", "utf16.xml"):
         assert read_sites(tmp_path / name) == hengill.sites
     lines = [
         f"{s.network}|{s.station}|{s.latitude}|{s.longitude}|{s.elevation_m}|Name|1991-01-01T00:00:00|"

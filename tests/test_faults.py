@@ -95,9 +95,9 @@ def test_a_frozen_broker_a_restarted_server_and_a_killed_worker(site, mosquitto,
 
 
 def test_a_hung_worker_fails_one_event_and_its_waveforms_are_kept(site, swarm, tmp_path):
-    site.prepare(speed=8, workers=1, job_timeout_s=6)
+    site.prepare(speed=3, workers=1, job_timeout_s=6)
     daemon = site.start()
-    logged(daemon, "streaming")
+    logged(daemon, "Ready.")
     os.kill(*workers_of(daemon), signal.SIGSTOP)
     wait_for(lambda: len(site.subscriber.finals()) == 5)
     (failed_id, failed), *rest = site.subscriber.finals().items()

@@ -1,0 +1,190 @@
+"""Benchmarks of one stage at a time. Each yields rows of a table."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import obspy
+from obspy.signal.trigger import recursive_sta_lta
+from support import ROOT, START_NS, focald
+
+from focald.daemon.config import Config, ModelConfig
+from focald.daemon.demo.show import write_network
+from focald.daemon.survey import build_network
+from focald.pipeline import mechanism as toolkit
+from focald.pipeline.associate import Associator, Trigger
+from focald.pipeline.detector import Detector
+from focald.pipeline.earth.frame import Frame
+from focald.pipeline.locate import locate
+from focald.pipeline.pick import Pick
+from focald.stations.inventory import StreamId
+from focald.stations.mseed import Record, decode, encode
+from focald.stations.units import NS, to_ns
+
+DATA = Path(os.environ.get("FOCALD_DATA", ROOT.parent / "shared/data")).resolve()
+SPEEDS_KM_S, REACH_KM = (6.0, 3.5), 25.0
+
+
+def timed(work, *arguments):
+    began = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - began
+
+
+def peer(program, *arguments, **options):
+    home = Path(os.environ.get("FOCALD_PEERS", ROOT / "build/peers"))
+    if not (home / "bin/SKHASH").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin/pip", "install", "-q", "numpy<2", "SKHASH==1.1.5", "pyocto==0.2.2"], check=True)
+    return subprocess.run(
+        [home / "bin" / program, *arguments], check=True, capture_output=True, text=True, **options
+    ).stdout
+
+
+def plain_network(folder, count):
+    """Stations about 5 km apart, in a uniform half-space."""
+    folder.mkdir(exist_ok=True)
+    side = int(np.ceil(count**0.5))
+    places_km = 5 * (
+        np.array(divmod(np.arange(count), side)) - side / 2 + np.random.default_rng(0).uniform(-0.3, 0.3, (2, count))
+    )
+    rows = [f"XX,S{n:04},{y},{x},0" for n, (x, y) in enumerate(zip(*Frame(45, 10).to_degrees(*places_km), strict=True))]
+    (folder / "stations.csv").write_text("\n".join(["network,station,latitude,longitude,elevation_m", *rows]))
+    (folder / "model.csv").write_text("depth_km,vp_km_s,vs_km_s\n0,{},{}\n".format(*SPEEDS_KM_S))
+    return Config(
+        stations=folder / "stations.csv", model=ModelConfig(path=folder / "model.csv"), cache_dir=folder / "cache"
+    )
+
+
+def noise(stream, seconds, random, start_ns=START_NS):
+    return Record(stream, start_ns, 100.0, random.normal(0, 25, 100 * seconds).astype(np.int32))
+
+
+def records(folder):
+    """One vertical's records, each taken through the trigger as it comes."""
+    raws = list(encode(noise(StreamId("XX", "S0000", "", "HHZ"), 3600, np.random.default_rng(0))))
+    detector, held = Detector(build_network(plain_network(folder, 4))), obspy.Stream()
+
+    def ours():
+        for raw in raws:
+            detector.add(record := decode(raw))
+            detector.scan(record.start_ns)
+
+    def usual():
+        for raw in raws:
+            held.extend(obspy.read(io.BytesIO(raw), "MSEED")).merge()
+            held[0].stats.processing = []  # it would grow with every trim
+            held.trim(held[0].stats.endtime - 60)
+            recursive_sta_lta(held[0].copy().filter("bandpass", freqmin=2, freqmax=20).data, 20, 500)
+
+    mine, theirs = (timed(work) / len(raws) for work in (ours, usual))
+    yield (
+        "Decode, buffer, filter and STA/LTA, a 512-byte record",
+        f"{1e6 * mine:.0f} us: {theirs / mine:.0f} times faster",
+        f"ObsPy loop: {1e3 * theirs:.1f} ms",
+    )
+
+
+def mechanism(folder):
+    events = toolkit.read_readings(DATA / "readings/northridge_1994.csv")
+    mine = timed(lambda: [toolkit.invert(readings) for readings in events.values()]) / len(events)
+    settings = {
+        "input_format": "hash1",
+        "fpfile": DATA / "readings/north1.phase",
+        "plfile": DATA / "readings/scsn.reverse",
+        "outfile1": "out.txt",
+        "nmc": 30,
+    }
+    (folder / "control.txt").write_text("".join(f"${name}\n{value}\n\n" for name, value in settings.items()))
+    imports_s = timed(peer, "python", "-c", "import SKHASH.SKHASH")
+    theirs = (timed(lambda: peer("SKHASH", "control.txt", cwd=folder)) - imports_s) / len(events)
+    assert len((folder / "out.txt").read_text().splitlines()) > len(events)
+    yield (
+        "Mechanism with its uncertainty, Northridge",
+        f"{1e3 * mine:.0f} ms: {theirs / mine:.1f} times faster",
+        f"SKHASH, 30 trials: {1e3 * theirs:.0f} ms",
+    )
+
+
+def _triggers(network, count, random):
+    """Sources half a minute apart, P and S within reach of each, and half as many false triggers again."""
+    low, high = network.stations_km.min(axis=0), network.stations_km.max(axis=0)
+    sources = [
+        (30.0 * n + random.uniform(5, 15), *random.uniform([*low[:2], 2], [*high[:2], 10])) for n in range(count)
+    ]
+    picks = [
+        (time_s + km / speed + random.normal(0, 0.04), station, phase)
+        for time_s, *xyz in sources
+        for station, km in enumerate(np.linalg.norm(network.stations_km - xyz, axis=1).tolist())
+        for phase, speed in zip("PS", SPEEDS_KM_S, strict=True)
+        if km < REACH_KM and random.random() < 0.85
+    ]
+    false = [
+        (random.uniform(0, 30 * count), int(random.integers(len(network.sites))), "PS"[n % 2])
+        for n in range(len(picks) // 2)
+    ]
+    return sources, sorted(picks + false)
+
+
+def _found(sources, events, seconds):
+    apart = np.abs(np.array(sources)[:, None, :3] - np.array(events))
+    hits = ((apart[..., 0] < 1) & (np.hypot(apart[..., 1], apart[..., 2]) < 5)).any(axis=1)
+    return f"{1e3 * seconds / len(sources):.0f} ms an event, recall {hits.mean():.2f}, {len(events) - hits.sum()} extra"
+
+
+def association(folder):
+    for stations in (30, 300):
+        network = build_network(plain_network(folder / str(stations), stations))
+        sources, picks = _triggers(network, 100, np.random.default_rng(1))
+        associator = Associator(network, lambda _, some: np.ones(len(some), dtype=bool))
+        began = time.perf_counter()
+        for time_s, station, _ in picks:
+            associator.add(Trigger(to_ns(time_s), station, 30.0, 1.0))
+        ours = [(d.origin_ns / NS, *network.grid.nodes_km[d.node, :2]) for d in associator.advance(10**6 * NS)]
+        seconds = time.perf_counter() - began
+        volume = network.volume.low_km, network.volume.high_km
+        problem = {
+            "volume": volume,
+            "speeds": SPEEDS_KM_S,
+            "reach_km": REACH_KM + 5,
+            "stations": network.stations_km.tolist(),
+            "picks": picks,
+        }
+        (folder / "problem.json").write_text(json.dumps(problem))
+        theirs = json.loads(
+            peer("python", Path(__file__).with_name("peers.py"), folder / "problem.json").splitlines()[-1]
+        )
+        yield (
+            f"Association, {stations} stations, a third of the triggers false",
+            _found(sources, ours, seconds),
+            f"PyOcto: {_found(sources, **theirs)}",
+        )
+
+
+def location(folder):
+    network, random, seconds = build_network(write_network(folder)), np.random.default_rng(2), []
+    for _ in range(60):
+        times_s = network.arrivals_s(random.uniform([-8, -8, 1], [8, 8, 6])) + random.normal(0, 0.03, (2, 30))
+        seconds.append(
+            timed(locate, network, [Pick(s, phase, t, 0.02, 10) for (phase, s), t in np.ndenumerate(times_s)])
+        )
+    yield "Location of 60 picks in 3-D, with its errors", f"{1e3 * np.median(seconds):.0f} ms", ""
+
+
+def replay(folder):
+    case = DATA / "cases/hengill_fullwave"
+    focald("check", case / "focald.yaml")
+    seconds = timed(focald, "replay", case / "focald.yaml", case / "waveforms", "--out", folder)
+    length_s = max(
+        trace.stats.endtime - trace.stats.starttime for trace in obspy.read(case / "waveforms/*", headonly=True)
+    )
+    yield (
+        "`replay` of `hengill_fullwave`, tables cached",
+        f"{seconds:.1f} s: {length_s / seconds:.0f} times real time",
+        "",
+    )
