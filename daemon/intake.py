@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 _TICK_S = 0.1
+_TICK_S_PER_STREAM = 1.5e-4  # each step visits every stream, so a large network takes fewer
 # With data faster than real time, no stream may run further ahead of the detector than this.
 _LEAD_S = 60.0
 
@@ -25,6 +26,7 @@ class Intake:
         self._detector, self._submit, self._pacer = detector, submit, pacer
         self._busy = asyncio.Lock()
         self.busy_s = 0.0
+        self._streams = 0
         self._unscanned_s: dict[object, float] = {}
         self._reported: set[object] = set()
         self.stepped_at = time.monotonic()
@@ -42,14 +44,15 @@ class Intake:
                 return
             self._pacer.saw(record, self._now_s())
             self.last_record_at = time.monotonic()
-            ahead_s = self._unscanned_s.get(record.stream, 0.0) + (record.end_ns - record.start_ns) / NS
-            self._unscanned_s[record.stream] = ahead_s
+            # Counted before this record, or each long record would ask for a step of its own.
+            ahead_s = self._unscanned_s.get(record.stream, 0.0)
+            self._unscanned_s[record.stream] = ahead_s + (record.end_ns - record.start_ns) / NS
             if ahead_s > _LEAD_S:
                 await self._step()
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(_TICK_S)
+            await asyncio.sleep(min(_TICK_S + _TICK_S_PER_STREAM * self._streams, 1.0))
             async with self._busy:
                 await self._step()
 
@@ -69,7 +72,9 @@ class Intake:
         began, detector = time.monotonic(), self._detector
         self._unscanned_s.clear()
         await self._off_loop(detector.scan)
-        complete_ns, ended = self._pacer.progress(detector.heads_ns(), began - self.busy_s)
+        heads_ns = detector.heads_ns()
+        self._streams = len(heads_ns)
+        complete_ns, ended = self._pacer.progress(heads_ns, began - self.busy_s)
         for window in await self._off_loop(detector.advance, complete_ns, ended):
             await self._submit(window)
         self.handed_on_ns = detector.finished_ns

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,6 +82,13 @@ class Network:
     tuning: Tuning = field(default_factory=Tuning)
     corrections: Corrections = field(default_factory=Corrections)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A grid that is kept in a file is mapped again by each process, not copied to it."""
+        is_shared = "grid" in self.__dict__ and self.grid.times_s[P].size > _SHARED_VALUES
+        return {
+            name: value for name, value in self.__dict__.items() if not (is_shared and name in ("grid", "_nearest_p_s"))
+        }
+
     @cached_property
     def index(self) -> dict[str, int]:
         return {site.code: number for number, site in enumerate(self.sites)}
@@ -137,7 +145,7 @@ class Network:
     def _nearest_p_s(self) -> NDArray[np.float32]:
         """For a sample of the nodes, the P times of the stations that would take part, earliest first."""
         every = max(self.grid.times_s[P].size // _SHARED_VALUES, 1)
-        return np.sort(self.grid.times_s[P, :, ::every], axis=0)[:NEAREST_STATIONS]
+        return np.sort(self.grid.times_s[P, :, ::every], axis=0)[:NEAREST_STATIONS].copy()
 
     @cached_property
     def longest_s(self) -> float:

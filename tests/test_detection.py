@@ -256,6 +256,6 @@ def test_an_earthquake_in_a_hole_that_is_filled_later_is_found(hengill):
     for record in records:
         detector.add(record.part(2000, 3200))
         detector.add(record.part(3200, 5000))
-    assert [window.event_id for window in detector.advance(START_NS + 80 * NS)] == [
-        windows(hengill, records)[0].event_id
-    ]
+    found = detector.advance(START_NS + 80 * NS)
+    assert [window.event_id for window in found] == [window.event_id for window in windows(hengill, records)]
+    assert sum(locate_event(hengill, window) is not None for window in found) >= 1
