@@ -103,7 +103,7 @@ def _memory_mb(pids):
 def scale(folder):
     """Ten minutes of backlog fill the buffers; then half a minute in real time is measured."""
     random = np.random.default_rng(3)
-    for count in (1000, 100):
+    for count in (100, 1000):
         here = folder / str(count)
         config = plain_network(here, count)
         streams = [StreamId("XX", f"S{n:04}", "", f"HH{axis}") for n in range(count) for axis in "ZNE"]
