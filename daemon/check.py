@@ -73,14 +73,15 @@ def describe(network: Network) -> Iterator[str]:
 
 
 async def _probe_seedlink(server: SeedLinkConfig, network: Network) -> str:
-    head = f"SeedLink {endpoint_of(server)} ({len(sites_of(server, network.sites))} stations)"
+    endpoint, sites = endpoint_of(server), sites_of(server, network.sites)
+    head = f"SeedLink {endpoint} ({len(sites)} stations)"
     try:
-        connection = await asyncio.wait_for(Connection.open(endpoint_of(server)), _PROBE_S)
+        connection = await asyncio.wait_for(Connection.open(endpoint), _PROBE_S)
     except (OSError, ProtocolError) as error:
         return f"{head}: NO ANSWER ({str(error) or 'timed out'})"
     try:
         offered = await asyncio.wait_for(offered_stations(connection), _PROBE_S)
-        lacking = [site.code for site in sites_of(server, network.sites) if site.code not in offered]
+        lacking = [site.code for site in sites if site.code not in offered]
         verdict = f"it LACKS {', '.join(lacking)}" if lacking else "it offers them all"
     except (OSError, ProtocolError) as error:
         verdict = f"its stations are unknown ({str(error) or 'timed out'})"

@@ -30,6 +30,10 @@ def dumps(message: Json) -> str:
     return json.dumps(message, allow_nan=False, separators=(",", ":"))
 
 
+def site_code(pick: Json) -> str:
+    return f"{pick['network']}.{pick['station']}"
+
+
 def provenance(network: Network) -> Json:
     corrections = network.corrections
     is_corrected = corrections != Corrections()

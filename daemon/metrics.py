@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 
 from ..stations.units import NS, parse_time
 from .mechanism_json import Json
-from .past_events import site_code
+from .message import site_code
 from .station_health import SUSPICIONS
 
 if TYPE_CHECKING:

@@ -16,13 +16,9 @@ from ..stations.errors import InputError
 from ..stations.units import NS, Floats, parse_time
 from .events_file import read_events
 from .mechanism_json import Json, tensor_from_json
-from .message import provenance
+from .message import provenance, site_code
 
 log = logging.getLogger(__name__)
-
-
-def site_code(pick: Json) -> str:
-    return f"{pick['network']}.{pick['station']}"
 
 
 def readings_of(message: Json) -> list[Reading]:
@@ -65,13 +61,16 @@ def _past_event(network: Network, message: Json) -> PastEvent:
     )
 
 
+def made_with(network: Network, messages: list[Json]) -> list[Json]:
+    """Those that were made with the network's corrections."""
+    digest = provenance(network)["corrections"]
+    return [message for message in messages if message["provenance"]["corrections"] == digest]
+
+
 def load_past_events(network: Network, path: Path) -> tuple[Network, list[PastEvent]]:
     """The well-located events, and the network with the corrections that they were made with: its own, or none."""
     messages = [message for message in read_events(path) if not message["origin"]["flags"]]
-    choices = [
-        (candidate, [m for m in messages if m["provenance"]["corrections"] == provenance(candidate)["corrections"]])
-        for candidate in (network, replace(network, corrections=Corrections()))
-    ]
+    choices = [(each, made_with(each, messages)) for each in (network, replace(network, corrections=Corrections()))]
     network, usable = max(choices, key=lambda choice: len(choice[1]))
     if messages and not usable:
         raise InputError(

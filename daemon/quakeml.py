@@ -4,14 +4,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from ..pipeline.earth.model import KM_PER_DEGREE
 from .mechanism_json import Json
+from .message import site_code
 
 HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" xmlns="http://quakeml.org/xmlns/bed/1.2">
   <eventParameters publicID="smi:focald/catalogue">
 """
 FOOT = "  </eventParameters>\n</q:quakeml>\n"
-_KM_PER_DEGREE = 111.195
 _POLARITIES = {1: "positive", -1: "negative", None: "undecidable"}
 _STATUSES = {"preliminary": "preliminary", "final": "final", "retracted": "rejected"}
 # QuakeML's axes are up, south and east.
@@ -43,7 +44,7 @@ def _quantity(value: Any, uncertainty: float | None = None) -> Json:
 
 def _add_picks(event: Element, origin: Element, picks: list[Json], base: str) -> None:
     for pick in picks:
-        name = f"{pick['network']}.{pick['station']}.{pick['phase']}"
+        name = f"{site_code(pick)}.{pick['phase']}"
         content = {
             "time": _quantity(pick["time"], pick["error_s"]),
             "phaseHint": pick["phase"],
@@ -56,7 +57,7 @@ def _add_picks(event: Element, origin: Element, picks: list[Json], base: str) ->
             "pickID": f"{base}/pick/{name}",
             "phase": pick["phase"],
             "azimuth": pick["azimuth_deg"],
-            "distance": round(pick["distance_km"] / _KM_PER_DEGREE, 6),
+            "distance": round(pick["distance_km"] / KM_PER_DEGREE, 6),
             "takeoffAngle": _quantity(pick["takeoff_deg"]),
             "timeResidual": pick["residual_s"],
             "timeWeight": pick["weight"],
@@ -65,7 +66,7 @@ def _add_picks(event: Element, origin: Element, picks: list[Json], base: str) ->
 
 
 def _add_amplitudes(event: Element, message: Json, base: str) -> None:
-    picked = {(f"{pick['network']}.{pick['station']}", pick["phase"]) for pick in message["picks"]}
+    picked = {(site_code(pick), pick["phase"]) for pick in message["picks"]}
     for reading in message.get("readings", ()):
         if reading["amplitude"] is not None:
             code, phase = reading["station"], reading["phase"]

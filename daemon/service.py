@@ -15,10 +15,10 @@ from .catalogue import Catalogue
 from .config import Config
 from .links import Broker
 from .mechanism_json import Json
-from .message import provenance
 from .metrics import Metrics, station_latencies_s
 from .mqtt import Publisher, topics_for
 from .notify import notify
+from .past_events import made_with
 from .report import event_line
 from .session import WARM_UP_NS, Session
 from .station_health import StationHealth
@@ -81,11 +81,10 @@ class Service:
             await self._run_sessions(tasks)
 
     def _start(self, tasks: asyncio.TaskGroup, buffered: list[Record]) -> asyncio.Task[None]:
-        recalled, made_by = self.store.events.newest(_RECALLED_EVENTS), provenance(self.session.network)
+        recalled = self.store.events.newest(_RECALLED_EVENTS)
         self.health = StationHealth()
-        for message in recalled:
-            if message["provenance"]["corrections"] == made_by["corrections"]:
-                self.health.add(message)
+        for message in made_with(self.session.network, recalled):
+            self.health.add(message)
         return tasks.create_task(self.session.run(Catalogue(self._file, recalled), self.store.finished_ns(), buffered))
 
     async def _run_sessions(self, tasks: asyncio.TaskGroup) -> None:

@@ -54,8 +54,9 @@ class Session:
                 self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path)
                 warming = tasks.create_task(workers.warm_up())
                 # In a backlog the buffers are far ahead of the resume point, and would make all between too late.
-                for record in buffered if all(r.end_ns < self._resumed_ns + LATENESS_S * NS for r in buffered) else ():
-                    await self.intake.deliver(record)
+                if all(record.end_ns < self._resumed_ns + LATENESS_S * NS for record in buffered):
+                    for record in buffered:
+                        await self.intake.deliver(record)
                 for client in self.clients:
                     tasks.create_task(client.run(None if finished_ns is None else finished_ns - WARM_UP_NS))
                 tasks.create_task(self.intake.run())

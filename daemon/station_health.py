@@ -8,7 +8,8 @@ from statistics import median
 
 from ..pipeline.calibration.wiring import agreement
 from .mechanism_json import Json
-from .past_events import readings_of, site_code, trusted_tensor
+from .message import site_code
+from .past_events import readings_of, trusted_tensor
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,8 @@ from ..stations.buffer import merged
 from ..stations.errors import InputError
 from ..stations.units import NS, parse_time, to_ns
 from .mechanism_json import Json
-from .past_events import hypocentre_km, site_code
+from .message import site_code
+from .past_events import hypocentre_km
 
 _MOST_TRACES = 70
 _MARGIN_S = 8.0

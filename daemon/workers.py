@@ -32,6 +32,15 @@ def _adopt(network: Network) -> None:
     _network = network
 
 
+def network_pool(count: int, network: Network) -> ProcessPoolExecutor:
+    """Each process gets the network once; `with_network` hands it to a job."""
+    return process_pool(count, _adopt, network)
+
+
+def with_network(job: Callable[..., Result], *arguments: Any) -> Result:
+    return job(_network, *arguments)
+
+
 def origin_job(window: Window) -> tuple[Event, Json] | None:
     event = locate_event(_network, window)
     return (event, event_json(_network, event, "preliminary")) if event else None
@@ -52,7 +61,7 @@ class Workers:
         self._queues: tuple[deque[asyncio.Future[ProcessPoolExecutor]], ...] = (deque(), deque())  # urgent first
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        pool = process_pool(1, _adopt, self.network)
+        pool = network_pool(1, self.network)
         self._pools.add(pool)
         return pool
 

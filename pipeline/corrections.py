@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ..stations.units import EARLIEST_NS, LATEST_NS
+from .earth.frame import wrap_deg
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class StationCorrection:
         return StationCorrection(
             self.reversals + more.reversals,
             self.clock + more.clock,
-            (self.rotation_deg + more.rotation_deg + 180) % 360 - 180,
+            float(wrap_deg(self.rotation_deg + more.rotation_deg)),
             self.p_delay_s + more.p_delay_s,
             self.s_delay_s + more.s_delay_s,
             self.p_sh_factor * more.p_sh_factor,

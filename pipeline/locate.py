@@ -106,7 +106,8 @@ class _Problem:
         model_s = self.model_error * (_MODEL_FLOOR_S + _MODEL_SHARE * travel_s)
         misfits = 1.3 * np.abs(residuals_s) / model_s * min(len(model_s) / max(len(model_s) - 4, 1), 2) ** 0.5
         # Vs is usually known less well than Vp, and S is harder to pick; it is never taken to be the better.
-        p_scale, s_scale = (_middle(misfits[self.phases == phase], _middle(misfits, 1.0)) for phase in (P, S))
+        overall = _middle(misfits, 1.0)
+        p_scale, s_scale = (_middle(misfits[self.phases == phase], overall) for phase in (P, S))
         scales = np.where(self.phases == P, max(p_scale, 1.0), max(s_scale, p_scale, 1.0))
         return np.asarray(np.hypot(self.pick_errors_s, scales * model_s))
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..stations.units import Floats
-from .earth.model import P, S
+from .earth.model import P, S, wave_of
 from .earth.rays import Ray
 from .mechanism.readings import Reading
 from .mechanism.reduction import RayPath
@@ -48,7 +48,7 @@ class _Arrival:
 
     @property
     def wave(self) -> int:
-        return P if self.phase == "P" else S
+        return wave_of(self.phase)
 
     def sign(self) -> Sign | None:
         # Beyond the critical angle the vertical SV pulse is shifted in phase, so its sign means nothing.
@@ -104,7 +104,7 @@ def _arrivals(
         gram, depth_km = grams[station], location.xyz_km[2] - network.stations_km[station, 2]
         noise_spans_s = _P_NOISE_S, min(0.5 * (pair[S].time_s - pair[P].time_s), _P_NOISE_S)
         for phase, component in _components(gram, pair[S], depth_km).items():
-            wave = P if phase == "P" else S
+            wave = wave_of(phase)
             pick = picks.get((station, wave))
             arrivals.append(
                 _Arrival(

@@ -81,11 +81,11 @@ def _change_point(energy: Floats, precursor: float) -> tuple[int, float]:
 
 
 def pick_onset(
-    gram: Seismogram, phase: int, expected_s: float, reach_s: float, after_s: float = -np.inf, before_s: float = np.inf
+    gram: Seismogram, phase: int, expected_s: float, reach_s: float, after_s: float = -np.inf
 ) -> Pick | None:
-    """The clearest onset within `reach_s` of a time, using only the data between `after_s` and `before_s`."""
+    """The clearest onset within `reach_s` of a time, using only the data after `after_s`."""
     earliest = gram.index(max(after_s, gram.start_s + 0.3))
-    latest = gram.index(min(before_s, gram.end_s))
+    latest = gram.index(gram.end_s)
     best = None
     for band_hz in bands_for(gram.rate_hz):
         ahead = _signal_samples(gram, band_hz) * (2 if phase == S else 1)

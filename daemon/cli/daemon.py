@@ -11,7 +11,7 @@ import click
 from ...stations.errors import InputError
 from .options import PATH, Number, config_argument, waveforms_argument
 
-_TIME = click.DateTime([day + clock for day in ["%Y-%m-%d"] for clock in ("", "T%H:%M", "T%H:%M:%S", "T%H:%M:%S%z")])
+_TIME = click.DateTime(["%Y-%m-%d" + clock for clock in ("", "T%H:%M", "T%H:%M:%S", "T%H:%M:%S%z")])
 
 
 @click.command()

@@ -9,13 +9,13 @@ from typing import Protocol
 from ...pipeline.network import Network
 from ...stations.errors import FocaldError, InputError
 from ..mechanism_json import Json
-from ..processes import kill_pool, process_pool
+from ..processes import kill_pool
+from ..workers import network_pool, with_network
 from .chunks import Job, run_chunk
 
 log = logging.getLogger(__name__)
 
 _TRIES = 3
-_network: Network  # in a local worker
 
 
 class Executor(Protocol):
@@ -27,24 +27,15 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def _adopt(network: Network) -> None:
-    global _network
-    _network = network
-
-
-def _run_adopted(job: Job) -> Json:
-    return run_chunk(_network, job)
-
-
 class LocalProcesses:
     def __init__(self, network: Network, width: int) -> None:
         self.width, self._network = width, network
-        self._pool = process_pool(width, _adopt, network)
+        self._pool = network_pool(width, network)
         self._waiting: dict[int, tuple[Job, Future[Json]]] = {}
 
     def _start(self, pool: ProcessPoolExecutor, job: Job) -> Future[Json]:
         try:
-            return pool.submit(_run_adopted, job)
+            return pool.submit(with_network, run_chunk, job)
         except BrokenProcessPool as error:
             broken: Future[Json] = Future()
             broken.set_exception(error)
@@ -63,7 +54,7 @@ class LocalProcesses:
             except BrokenProcessPool:
                 log.warning("A worker process was lost; its chunks are run again.")
                 kill_pool(self._pool)
-                self._pool = process_pool(self.width, _adopt, self._network)
+                self._pool = network_pool(self.width, self._network)
                 for key, (other, future) in self._waiting.items():
                     if future.cancelled() or future.exception():
                         self._waiting[key] = other, self._start(self._pool, other)

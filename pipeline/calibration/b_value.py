@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...stations.errors import InputError
+from ...stations.units import Ints
 
 BIN = 0.1
 _MIN_EVENTS = 20
@@ -22,9 +23,13 @@ class BValue:
     events: int  # at or above completeness
 
 
+def bin_numbers(magnitudes: Sequence[float]) -> Ints:
+    return np.asarray(np.floor(np.asarray(magnitudes) / BIN + 0.5 + 1e-9), dtype=int)
+
+
 def b_value(magnitudes: Sequence[float], completeness: float | None = None) -> BValue:
     """Maximum likelihood for binned magnitudes (Aki 1965, with Utsu's half bin), and Shi & Bolt's (1982) error."""
-    bins = np.floor(np.asarray(magnitudes) / BIN + 0.5 + 1e-9).astype(int)
+    bins = bin_numbers(magnitudes)
     if completeness is None:
         values, counts = np.unique(bins, return_counts=True)
         completeness = float(values[counts.argmax()]) * BIN + _BEYOND_PEAK if len(bins) else 0.0

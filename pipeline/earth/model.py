@@ -14,7 +14,7 @@ P, S = 0, 1
 PHASE_NAMES = ("P", "S")
 # "linear" is the short-distance conversion of SIMULPS and tomoDD; "simple" is NonLinLoc's.
 Projection = Literal["equidistant", "linear", "simple"]
-_KM_PER_DEGREE = 111.195
+KM_PER_DEGREE = 111.195
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class LocalAxes:
             return origin.to_km(longitude, latitude)
         eastward, northward = wrap_deg(longitude - origin.longitude), latitude - origin.latitude
         if self.projection == "simple":
-            return _KM_PER_DEGREE * eastward * np.cos(np.radians(latitude)), _KM_PER_DEGREE * northward
+            return KM_PER_DEGREE * eastward * np.cos(np.radians(latitude)), KM_PER_DEGREE * northward
         step = 1e-3
         (east_km, _), (_, north_km) = origin.to_km(
             origin.longitude + np.array([step, 0]), origin.latitude + np.array([0, step])
@@ -106,6 +106,11 @@ class Model:
         longitude, latitude = frame.to_degrees(xyz_km[0], xyz_km[1])
         vp, vs = (float(self.columns(phase, longitude, latitude, xyz_km[2:])[0]) for phase in (P, S))
         return vp, vs
+
+
+def wave_of(phase: str) -> int:
+    """P or S, for the name of a reading's phase."""
+    return P if phase == "P" else S
 
 
 def density_kg_m3(vp_km_s: float) -> float:

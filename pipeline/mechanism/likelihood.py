@@ -131,7 +131,8 @@ class Likelihood:
     def ratio_terms(self, tensors: Floats, nuisances: Floats) -> tuple[Singles, Singles, Singles, Singles]:
         """Of each ratio's corrected angle: the density, its part that is no outlier, the error, and the stretch."""
         a, b, stretch = self.corrected_sizes(nuisances)
-        u, v = (np.abs(_with_tilt(tensors, nuisances) @ columns) for columns in self._ratio_columns)
+        tilted = _with_tilt(tensors, nuisances)
+        u, v = (np.abs(tilted @ columns) for columns in self._ratio_columns)
         size2 = u * u + v * v + 1e-6
         av, bu = a * v, b * u
         variance = (

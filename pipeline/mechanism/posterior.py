@@ -58,7 +58,6 @@ DOUBLE_COUPLE = Family(4, 400, _double_couples, _gather_rotations)
 class Posterior:
     tensors: Floats
     nuisances: Floats
-    log_likelihoods: Floats
     log_evidence: float
 
 
@@ -121,9 +120,9 @@ def sample(likelihood: Likelihood, family: Family) -> Posterior:
     drawn = []
     for number in range(_FINAL_MOVES):
         points, logs = move(points, logs, 1.0, number)
-        drawn.append((points, logs))
-    points, logs = (np.concatenate(parts) for parts in zip(*drawn[3::4], strict=True))
-    return Posterior(family.tensors(points[:, :split]) @ likelihood.turn, points[:, split:], logs, float(log_evidence))
+        drawn.append(points)
+    points = np.concatenate(drawn[3::4])
+    return Posterior(family.tensors(points[:, :split]) @ likelihood.turn, points[:, split:], float(log_evidence))
 
 
 def with_model_error(likelihood: Likelihood, posterior: Posterior) -> Floats:

@@ -32,10 +32,6 @@ class Inequalities:
             np.vstack([self.rows, other.rows]), np.r_[self.floors, other.floors], np.r_[self.prices, other.prices]
         )
 
-    def cost(self, tensor: Floats) -> float:
-        soft = np.isfinite(self.prices)
-        return float(np.maximum(self.floors - self.rows @ tensor, 0)[soft] @ self.prices[soft])
-
 
 def new_solver(
     matrix: Floats, costs: Floats, columns: tuple[Floats, Floats], rows: tuple[Floats, Floats]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...stations.errors import InputError
 from ...stations.text import Row, read_table
-from ..earth.model import P, S
+from ..earth.model import wave_of
 from .readings import PHASES, Reading
 from .reduction import RayPath
 
@@ -58,7 +58,7 @@ def _travel_time_s(row: Row, phase: str, path: RayPath, depth_km: float | None) 
         return time_s
     if depth_km is None or not row.text("distance_km"):
         raise row.error("attenuation needs a travel time. Add travel_time_s, or distance_km and the source's depth.")
-    wave = P if phase == "P" else S
+    wave = wave_of(phase)
     return math.hypot(row.number("distance_km", 0), depth_km) * 2 / (path.focus_km_s[wave] + path.surface_km_s[wave])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...stations.units import Floats
-from ..earth.model import P, S
+from ..earth.model import P, S, wave_of
 from ..earth.surface import SH_GAIN, p_vertical_gain, sv_gains
 from .readings import Reading, green_rows
 
@@ -29,7 +29,7 @@ class RayPath:
 
     def incidence_deg(self, phase: str, takeoff_deg: float) -> float:
         """By Snell's law in flat layers."""
-        wave = P if phase == "P" else S
+        wave = wave_of(phase)
         sine = math.sin(math.radians(takeoff_deg)) * self.surface_km_s[wave] / self.focus_km_s[wave]
         return math.degrees(math.asin(min(sine, 1.0)))
 
@@ -50,7 +50,7 @@ class RayPath:
 
         The speeds enter as `focus^2.5 surface^0.5`, which for a ratio is the cube of Vp/Vs if that is uniform.
         """
-        wave = P if phase == "P" else S
+        wave = wave_of(phase)
         gain = self.surface_gain(phase, incidence_deg)
         loss = min(math.pi * self.frequency_hz * time_s / self.q[wave], 20) if self.q else 0.0
         return gain and math.sqrt(self.focus_km_s[wave] ** 5 * self.surface_km_s[wave]) * math.exp(loss) / gain

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..calibration.b_value import BIN, BValue
+from ..calibration.b_value import BIN, BValue, bin_numbers
 from ..calibration.cluster import Relocation
 from ..calibration.evidence import PastEvent
 from .sphere import ACCENT, INK, SHADE
@@ -43,7 +43,7 @@ def cluster_figure(master: PastEvent, moved: Sequence[Relocation]) -> Figure:
 def b_value_figure(magnitudes: Sequence[float], fit: BValue) -> Figure:
     figure = Figure(figsize=(6.5, 5), layout="constrained")
     axes = figure.add_subplot()
-    levels, counts = np.unique(np.floor(np.asarray(magnitudes) / BIN + 0.5 + 1e-9) * BIN, return_counts=True)
+    levels, counts = np.unique(bin_numbers(magnitudes) * BIN, return_counts=True)
     axes.semilogy(levels, counts[::-1].cumsum()[::-1], "o", color=INK, label="at or above")
     axes.semilogy(levels, counts, "s", color=SHADE, label="in each bin")
     span = np.array([fit.completeness, levels[-1]])
