@@ -10,6 +10,7 @@ import collections
 import contextlib
 import os
 import random
+import re
 import resource
 import shutil
 import signal
@@ -58,10 +59,11 @@ class Soak:
         mqtt = {"port": self.broker.port, "timeout_s": 2}
         self.config, _ = live_config(folder, config, self.broker, {"port": self.port}, mqtt=mqtt, workers=1)
         self.server = contextlib.AsyncExitStack()
-        self.origins_ns, self.spoil = [], False
+        self.origins_ns, self.spoil, self.logs = [], False, []
 
     def start(self):
         self.daemon = self.processes.start(FOCALD, "run", self.config)
+        self.logs.append(self.daemon.log)
 
     async def serve(self):
         await self.server.enter_async_context(serving(self.playback, "127.0.0.1", self.port))
@@ -161,6 +163,9 @@ def main(hours=24.0, speed=150.0):
         with soak.broker.subscribe() as subscriber:
             survived, memory_mb = asyncio.run(run(soak, hours, subscriber))
         finals = subscriber.finals().values()
+        outages = [
+            span for log in soak.logs for span in re.findall(r"No data came from (\S+) to (\S+Z)", log.read_text())
+        ]
     times_ns = [parse_time(event["origin"]["time"]) for event in finals if event["mechanism"]]
     counts = [sum(abs(time_ns - origin_ns) < NS for time_ns in times_ns) for origin_ns in soak.origins_ns]
     lost, doubled, false = counts.count(0), sum(count > 1 for count in counts), len(finals) - sum(counts)
@@ -168,6 +173,13 @@ def main(hours=24.0, speed=150.0):
     print(f"{hours:g} hours at {speed:g} times real time, {len(STATIONS)} stations, {len(counts)} earthquakes")
     print(f"faults survived: {survived.total()} ({', '.join(f'{n} {kind}' for kind, n in sorted(survived.items()))})")
     print(f"events lost {lost}, doubled {doubled}, false or failed {false}")
+    if lost:
+        named = sum(
+            any(parse_time(start) - 10 * NS < origin_ns < parse_time(end) for start, end in outages)
+            for origin_ns, count in zip(soak.origins_ns, counts, strict=True)
+            if not count
+        )
+        print(f"{named} of the lost lie in stretches that the daemon reported as missing")
     print(f"memory after the first hour: {min(memory_mb):.0f} to {max(memory_mb):.0f} MB, a range of {growth:.1%}")
     return int(bool(lost or doubled or false or growth > 0.1))
 

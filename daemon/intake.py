@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 from ..pipeline.detector import Detector, Window
 from ..stations.mseed import Record
-from ..stations.units import EARLIEST_NS, NS
+from ..stations.units import EARLIEST_NS, NS, format_time
+from .outages import Outages
 from .pacer import Pacer
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,8 @@ class Intake:
         self.last_record_at: float | None = None
         self.handed_on_ns = EARLIEST_NS
         self._computing = threading.Lock()
+        self.outages = Outages()
+        self.missing_s = 0.0
 
     def _now_s(self) -> float:
         """A clock that stops while we are the ones holding the data up."""
@@ -43,6 +46,7 @@ class Intake:
             if not self._detector.add(record):
                 return
             self._pacer.saw(record, self._now_s())
+            self.outages.saw(record.start_ns, record.end_ns)
             self.last_record_at = time.monotonic()
             # Counted before this record, or each long record would ask for a step of its own.
             ahead_s = self._unscanned_s.get(record.stream, 0.0)
@@ -78,6 +82,12 @@ class Intake:
         for window in await self._off_loop(detector.advance, complete_ns, ended):
             await self._submit(window)
         self.handed_on_ns = detector.finished_ns
+        for start_ns, end_ns in self.outages.passed(complete_ns):
+            self.missing_s += (end_ns - start_ns) / NS
+            log.warning(
+                "No data came from %s to %s. If an archive has them, run `focald replay` on that stretch.",
+                *map(format_time, (start_ns, end_ns)),
+            )
         if strangers := detector.unknown_streams - self._reported:
             self._reported |= strangers
             log.warning(

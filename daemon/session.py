@@ -49,6 +49,8 @@ class Session:
         """Go on from `finished_ns`, first with the records that an earlier session still held."""
         config = self.config
         self._resumed_ns = EARLIEST_NS if finished_ns is None else finished_ns
+        if finished_ns is not None:
+            self.intake.outages.resume_at(finished_ns)
         with contextlib.closing(Workers(self.network, config.worker_count, config.job_timeout_s)) as workers:
             async with asyncio.TaskGroup() as tasks:
                 self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path)

@@ -1,11 +1,13 @@
 """Faults injected while records stream. The events must come out as from an undisturbed replay."""
 
 import os
+import re
 import resource
 import signal
 import sqlite3
 import time
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +15,7 @@ import pytest
 from support import FOCALD, focald, http_get, live_config, read_events, wait_for, workers_of, write_records
 
 from focald.daemon.store import read_store
+from focald.stations.units import NS
 
 
 @pytest.fixture
@@ -127,6 +130,31 @@ def test_a_full_disk_and_a_stop_during_the_backlog(site):
     assert daemon.wait(5) == 0
     assert "Traceback" not in daemon.log.read_text()
     site.start()
+    site.assert_nothing_lost()
+
+
+def test_a_stop_that_outlasts_the_servers_buffer_is_reported(site, swarm, processes, tmp_path):
+    site.prepare(speed=8, detection={"wait_s": 1})
+    daemon = site.start()
+    wait_for(site.subscriber.finals)
+    for process in (daemon, site.server):
+        process.kill()
+        process.wait()
+    later = [replace(record, start_ns=record.start_ns + 3600 * NS) for record in swarm[0]]
+    processes.serve(write_records(tmp_path / "later.mseed", later), speed=40, port=site.server.port)
+    daemon = site.start()
+    logged(daemon, "No data came from 2020-01-02T03:0")
+    assert "to 2020-01-02T04:04:00.000Z" in daemon.log.read_text()
+    missing_s = re.search(r"^focald_data_missing_seconds_total (.*)", http_get(site.port, "/metrics")[1], re.M)[1]
+    assert 3500 < float(missing_s) < 3630
+
+
+def test_a_reload_during_a_backlog_loses_nothing(site):
+    site.prepare(speed=1000)
+    daemon = site.start()
+    logged(daemon, "preliminary")
+    daemon.send_signal(signal.SIGHUP)
+    logged(daemon, "Reloaded")
     site.assert_nothing_lost()
 
 

@@ -1,8 +1,11 @@
 """How long the daemon waits for streams, and how results become revisions."""
 
+from hypothesis import given
+from hypothesis import strategies as st
 from support import START_NS, STREAM, ramp
 
 from focald.daemon.catalogue import Catalogue
+from focald.daemon.outages import Outages
 from focald.daemon.pacer import Pacer
 from focald.stations.units import NS, format_time
 
@@ -90,3 +93,14 @@ def test_after_a_restart_only_unfinished_events_are_worked_on():
         "b",
     ]
     assert sent == []
+
+
+@given(st.lists(st.integers(0, 30), min_size=1))
+def test_outages_are_the_holes_in_whatever_order_the_data_come(minutes):
+    outages = Outages()
+    for minute in minutes:
+        outages.saw(60 * minute * NS, 60 * (minute + 1) * NS)
+    early, late = outages.passed(15 * 60 * NS), outages.passed(99 * 60 * NS)
+    assert all(end_ns <= 15 * 60 * NS for _, end_ns in early)
+    missing = [minute for span_ns in early + late for minute in range(*(ns // (60 * NS) for ns in span_ns))]
+    assert missing == sorted(set(range(min(minutes), max(minutes))) - set(minutes))

@@ -145,3 +145,20 @@ tests:
             exp_annotations:
               summary: "A reload was refused; the next restart would fail too"
               action: "Run `focald check` and mend the file that it names."
+  - interval: 1m
+    input_series:
+      - {series: 'focald_data_missing_seconds_total{instance="running"}', values: 0x100 90x100}
+      - {series: 'focald_data_missing_seconds_total{instance="restarted"}', values: _x100 90x100}
+      - {series: 'focald_process_start_time_seconds{instance="restarted"}', values: _x100 6000x100}
+    alert_rule_test:
+      - {eval_time: 90m, alertname: FocaldDataMissing, exp_alerts: []}
+      - {eval_time: 190m, alertname: FocaldDataMissing, exp_alerts: []}
+      - eval_time: 110m
+        alertname: FocaldDataMissing
+        exp_alerts:
+          - exp_labels: {"instance": "running", "severity": "warning"}
+            exp_annotations: &missing
+              summary: "A stretch of time was never searched for events"
+              action: "The log gives its times after `No data came`; run `focald replay` on your archive for it."
+          - exp_labels: {"instance": "restarted", "severity": "warning"}
+            exp_annotations: *missing

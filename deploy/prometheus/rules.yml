@@ -57,6 +57,16 @@ groups:
         annotations:
           summary: "Records are dropped as {{ $labels.outcome }}"
           action: "Check clocks and links; use `focald replay` on backfill that came too late."
+      - alert: FocaldDataMissing
+        # After a restart the count may rise before its first scrape.
+        expr: >
+          increase(focald_data_missing_seconds_total[1h]) > 0
+          or focald_data_missing_seconds_total > 0 and time() - focald_process_start_time_seconds < 3600
+        for: 0m
+        labels: {severity: warning}
+        annotations:
+          summary: "A stretch of time was never searched for events"
+          action: "The log gives its times after `No data came`; run `focald replay` on your archive for it."
       - alert: FocaldEventFailed
         expr: increase(focald_detections_total{outcome="failed"}[1h]) > 0
         for: 0m
