@@ -103,7 +103,7 @@ def _picks(network: Network, event: Event) -> list[Json]:
                 "station": site.station,
                 "phase": PHASE_NAMES[pick.phase],
                 "time": format_time(event.time_ns(pick.time_s)),
-                "polarity": sign.polarity if sign else None,
+                "polarity": sign.polarity if sign and sign.is_sure else None,
                 "clipped": pick.station in event.clipped,
                 **rounded(numbers, 3),
             }

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ..pipeline.filters import Band
 from ..pipeline.mechanism import Mechanism, invert
 from ..pipeline.network import Network
 from ..pipeline.plots.mechanism import mechanism_figure
 from ..pipeline.plots.records import records_figure
-from ..pipeline.seismogram import Band
 from ..stations.archive import Archive
 from ..stations.errors import InputError
 from .mechanism_json import Json, mechanism_json

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..pipeline.earth.model import P, S
 from ..pipeline.earth.rays import trace_rays
+from ..pipeline.filters import Band
 from ..pipeline.network import Network
 from ..pipeline.section import StationTrace
-from ..pipeline.seismogram import Band, assemble_all
+from ..pipeline.seismogram import assemble_all
 from ..stations.archive import Archive, decoded
 from ..stations.buffer import merged
 from ..stations.errors import InputError

@@ -34,6 +34,7 @@ _STRONG = 4.0
 _NEAR_TIE = 0.9
 _GLITCH_S = 0.035
 _MEMORY_S = 300
+_KEPT_NEIGHBOURHOODS = 150
 
 
 class Trigger(NamedTuple):
@@ -86,7 +87,6 @@ class _Neighbourhood:
     """The nodes for which a station is among the first to get P, and the stations that would follow it."""
 
     nodes: Ints
-    stations: Ints
     rows: dict[int, int]  # by station
     times_s: NDArray[np.float32]  # indexed by phase, row and node
     sharpness: NDArray[np.float32]  # one over the tolerance of each
@@ -154,6 +154,7 @@ class Associator:
     def __init__(self, network: Network, recording_at: Callable[[int, Ints], Flags]) -> None:
         self._network, self._recording_at = network, recording_at
         self._span_ns = to_ns(network.coincidence_s)
+        self._nearest: dict[int, Ints] = {}
         self._neighbourhoods: dict[int, _Neighbourhood] = {}
         self._triggers: list[Trigger] = []
         self._untried: list[Trigger] = []
@@ -200,19 +201,25 @@ class Associator:
             if count < most or len({t.station for t in triggers if abs(t.time_ns - trigger.time_ns) <= reach_ns}) < most
         ]
 
-    def _neighbourhood(self, station: int) -> _Neighbourhood:
-        if station not in self._neighbourhoods:
-            network, times_s = self._network, self._network.grid.times_s
-            nodes = np.flatnonzero(times_s[P, station] <= self._ranked_s)
-            distances_km = np.linalg.norm(network.stations_km - network.stations_km[station], axis=1)
+    def _neighbours(self, station: int) -> Ints:
+        if station not in self._nearest:
+            distances_km = np.linalg.norm(self._network.stations_km - self._network.stations_km[station], axis=1)
             distances_km[station] = -1
-            stations = np.sort(np.argsort(distances_km, kind="stable")[:_NEIGHBOURS])
+            self._nearest[station] = np.sort(np.argsort(distances_km, kind="stable")[:_NEIGHBOURS])
+        return self._nearest[station]
+
+    def _neighbourhood(self, station: int) -> _Neighbourhood:
+        """Only those used last are kept, so that their memory does not grow with the network."""
+        if (near := self._neighbourhoods.pop(station, None)) is None:
+            times_s, stations = self._network.grid.times_s, self._neighbours(station)
+            nodes = np.flatnonzero(times_s[P, station] <= self._ranked_s)
             rows = {number: row for row, number in enumerate(stations.tolist())}
             local_s = np.ascontiguousarray(times_s[:, stations[:, None], nodes])
-            self._neighbourhoods[station] = _Neighbourhood(
-                nodes, stations, rows, local_s, 1 / tolerance_s(network, local_s)
-            )
-        return self._neighbourhoods[station]
+            near = _Neighbourhood(nodes, rows, local_s, 1 / tolerance_s(self._network, local_s))
+        self._neighbourhoods[station] = near
+        if len(self._neighbourhoods) > _KEPT_NEIGHBOURHOODS:
+            del self._neighbourhoods[next(iter(self._neighbourhoods))]
+        return near
 
     @cached_property
     def _ranked_s(self) -> NDArray[np.float32]:
@@ -224,16 +231,16 @@ class Associator:
         )
 
     def _try(self, seed: Trigger) -> None:
-        network, near = self._network, self._neighbourhood(seed.station)
+        network, stations = self._network, self._neighbours(seed.station)
         del self._triggers[: bisect_left(self._triggers, (seed.time_ns - _MEMORY_S * NS,))]
         if sum(_explains(network, candidate, seed) for candidate in self._latest) >= _TRIES:
             return
         during = self._between(seed.time_ns - self._span_ns // 3, seed.time_ns + self._span_ns)
-        triggers = [trigger for trigger in during if trigger.station in near.rows]
-        if not len(near.nodes) or len({trigger.station for trigger in triggers}) < network.tuning.min_stations:
+        nearby = {trigger.station for trigger in during}.intersection(stations.tolist())
+        if len(nearby) < network.tuning.min_stations or not len((near := self._neighbourhood(seed.station)).nodes):
             return
-        recording = self._recording_at(seed.time_ns, near.stations)
-        triggers = self._without_glitches(triggers, recording)
+        recording = self._recording_at(seed.time_ns, stations)
+        triggers = self._without_glitches([trigger for trigger in during if trigger.station in nearby], recording)
         if seed in triggers and (candidate := _fit(network, seed, triggers, near, recording)):
             insort(self._candidates, (seed.time_ns, candidate), key=lambda pair: pair[0])
             if candidate.score >= _STRONG * network.tuning.min_stations:

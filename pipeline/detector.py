@@ -21,6 +21,7 @@ LATENESS_S = 240.0
 _LEAD_S = 6.0
 _TAIL_S = 2.5
 _BATCH_S = 30
+_SPARE_S = 60  # for a late record that starts long before it ends, and for warming up after a reload
 _BACKFILL_LEAD_S = 15
 _BACKFILL_TAIL_S = 3
 
@@ -83,10 +84,11 @@ class Detector:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._streams: dict[StreamId, _Stream] = {}
+        self._unscanned: dict[StreamId, _Stream] = {}
         self._trigger_rings: list[list[RingBuffer]] = [[] for _ in network.sites]
         self._associator = Associator(network, self._recording_at)
         self._open: list[_Open] = []
-        self._complete_ns = EARLIEST_NS
+        self._complete_ns = self._needed_ns = EARLIEST_NS
         self.records: Counter[str] = Counter()  # by what became of them
         self.triggers: Counter[str] = Counter()  # by station
         self.gaps: Counter[str] = Counter()
@@ -117,11 +119,16 @@ class Detector:
             self._trigger_rings[station] += [stream.ring] if stream.trigger else []
         if not stream.ring.add(record):
             return "duplicate"
-        stream.newest_ns = max(stream.newest_ns, record.end_ns)
+        stream.ring.forget_before(self._needed_ns)
         outcome = "used"
         if record.end_ns <= stream.read_ns:
             outcome = "late"
             stream.backfilled += [(record.start_ns, record.end_ns)] if stream.trigger else []
+        if not stream.trigger and stream.read_ns == stream.newest_ns and follows(stream.read_ns, record):
+            stream.read_ns = record.end_ns
+        else:
+            self._unscanned[record.stream] = stream
+        stream.newest_ns = max(stream.newest_ns, record.end_ns)
         for event in self._open:
             start_ns, end_ns = event.spans_ns.get(station, (0, 0))
             if event.sent and record.start_ns < end_ns and record.end_ns > start_ns:
@@ -154,12 +161,14 @@ class Detector:
 
     def scan(self, complete_ns: int = EARLIEST_NS) -> None:
         """Run the triggers over new samples. A hole stops a stream until `complete_ns` says that it will stay."""
-        for name, stream in self._streams.items():
+        streams, self._unscanned = self._unscanned, {}
+        for name, stream in streams.items():
             while stream.backfilled:
                 self._scan_backfill(stream, *stream.backfilled.pop(0))
             for run in stream.ring.read(stream.read_ns, LATEST_NS) if stream.newest_ns > stream.read_ns else ():
                 if not follows(stream.read_ns, run):
                     if run.start_ns > complete_ns:
+                        self._unscanned[name] = stream
                         break
                     self.gaps[name.site] += stream.read_ns > EARLIEST_NS
                 for time_ns, rise, energy in stream.trigger.feed(run) if stream.trigger else ():
@@ -196,6 +205,8 @@ class Detector:
             if event.stale and event.end_ns <= ready_ns:
                 windows.append(self._cut(event))
         self._open = [e for e in self._open if e.stale or e.end_ns > self._complete_ns - LATENESS_S * NS]
+        window_s = _LEAD_S + 1.3 * self._network.longest_s + _TAIL_S
+        self._needed_ns = self._complete_ns - to_ns(LATENESS_S + window_s + _SPARE_S)
         return windows
 
     def _cut(self, event: _Open) -> Window:

@@ -9,6 +9,7 @@ from ..stations.units import to_ns
 from .detector import Window
 from .earth.model import P, S
 from .earth.rays import Ray, trace_rays
+from .filters import Band
 from .locate import azimuthal_gap_deg
 from .magnitude import Magnitude, estimate_magnitude
 from .measure import Measurement, measure, p_motion_azimuth_deg, p_sign
@@ -16,7 +17,7 @@ from .mechanism.inversion import KNOWN_FACTOR_SD_LOG10, UNKNOWN_FACTOR_SD_LOG10,
 from .mechanism.likelihood import USUAL_PATH_ERROR
 from .network import Network
 from .origin import Origin, find_origin
-from .seismogram import Band, seismograms
+from .seismogram import seismograms
 from .swing import SURE_ERROR, Sign
 from .verify import is_earthquake, support
 
@@ -74,9 +75,7 @@ def locate_event(network: Network, window: Window) -> Event | None:
         for phase in (P, S)
     )
     rays = dict(zip(stations.tolist(), zip(p_rays, s_rays, strict=True), strict=True))
-    signs = {
-        p.station: sign for p in origin.picks if p.phase == P and (sign := p_sign(grams[p.station], p)) and sign.is_sure
-    }
+    signs = {p.station: sign for p in origin.picks if p.phase == P and (sign := p_sign(grams[p.station], p))}
     motions = {p.station: p_motion_azimuth_deg(grams[p.station], p) for p in origin.picks if p.phase == P}
     gap_deg = azimuthal_gap_deg(network, origin.picks, location.xyz_km)
     magnitude = estimate_magnitude(network, origin, grams, rays)
@@ -97,7 +96,7 @@ def locate_event(network: Network, window: Window) -> Event | None:
 def add_mechanism(network: Network, window: Window, event: Event) -> Event:
     if event.flags:
         return replace(event, no_mechanism_reason=f"the hypocentre is too poorly held: {', '.join(event.flags)}")
-    measurements, band_hz = measure(network, event.origin, seismograms(network, window), event.rays)
+    measurements, band_hz = measure(network, event.origin, seismograms(network, window), event.rays, event.signs)
     factor, path_error = network.corrections.factor, network.corrections.path_error or USUAL_PATH_ERROR
     is_known = network.tuning.qp is not None or factor is not None
     factor_sd_log10 = (

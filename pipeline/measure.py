@@ -3,19 +3,18 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ..stations.units import Floats
 from .earth.model import P, S, wave_of
 from .earth.rays import Ray
+from .filters import Band
 from .mechanism.readings import Reading
 from .mechanism.reduction import RayPath
 from .network import Network
 from .origin import Origin
 from .pick import Pick
-from .seismogram import Band, Seismogram, radial_transverse
+from .seismogram import Seismogram
 from .swing import Component, Sign, Swing, first_swings, noise_before, read_sign, vertical
 
 _BANDS_HZ = ((1.0, 5.0), (1.5, 8.0), (2.5, 12.0), (4.0, 20.0), (8.0, 35.0), (15.0, 60.0), (25.0, 120.0))
@@ -50,12 +49,12 @@ class _Arrival:
     def wave(self) -> int:
         return wave_of(self.phase)
 
-    def sign(self) -> Sign | None:
+    def sign(self, p_signs: Mapping[int, Sign]) -> Sign | None:
         # Beyond the critical angle the vertical SV pulse is shifted in phase, so its sign means nothing.
         if not self.pick or self.phase == "SVZ":
             return None
         return (
-            p_sign(self.gram, self.pick)
+            p_signs.get(self.gram.station)
             if self.wave == P
             else read_sign(self.gram, self.pick, self.component, self.noise_span_s)
         )
@@ -81,17 +80,19 @@ def p_motion_azimuth_deg(gram: Seismogram, pick: Pick) -> float | None:
     return math.degrees(math.atan2(east, north)) if is_linear else None
 
 
-def _rotated(azimuth_deg: float, which: int, sign: int, motion: Floats) -> Floats:
-    return sign * radial_transverse(motion, azimuth_deg)[which]
+def _along(azimuth_deg: float) -> Component:
+    """The horizontal motion toward an azimuth."""
+    weights = np.array([math.cos(math.radians(azimuth_deg)), math.sin(math.radians(azimuth_deg))])
+    return lambda motion: weights @ motion[1:]
 
 
 def _components(gram: Seismogram, s_ray: Ray, depth_km: float) -> dict[str, Component]:
     if not gram.horizontals_oriented:
         return {"P": vertical, "SVZ": vertical}
     if s_ray.distance_km < _NEAR_EPICENTRE * depth_km:
-        return {"P": vertical, "SN": partial(_rotated, 0.0, 0, 1), "SE": partial(_rotated, 0.0, 1, 1)}
+        return {"P": vertical, "SN": _along(0), "SE": _along(90)}
     azimuth_deg = s_ray.arrival_azimuth_deg
-    return {"P": vertical, "SH": partial(_rotated, azimuth_deg, 1, 1), "SV": partial(_rotated, azimuth_deg, 0, -1)}
+    return {"P": vertical, "SH": _along(azimuth_deg + 90), "SV": _along(azimuth_deg + 180)}
 
 
 def _arrivals(
@@ -159,7 +160,11 @@ def _reading(code: str, arrival: _Arrival, sign: Sign | None, swing: Swing | Non
 
 
 def measure(
-    network: Network, origin: Origin, grams: Mapping[int, Seismogram], rays: Mapping[int, tuple[Ray, Ray]]
+    network: Network,
+    origin: Origin,
+    grams: Mapping[int, Seismogram],
+    rays: Mapping[int, tuple[Ray, Ray]],
+    p_signs: Mapping[int, Sign],
 ) -> tuple[list[Measurement], Band]:
     tuning, corrections = network.tuning, network.corrections
     arrivals = _arrivals(network, origin, grams, rays)
@@ -178,7 +183,7 @@ def measure(
         if scale := path.factor(arrival.phase, ray.incidence_deg, ray.time_s):
             if arrival.wave == P:
                 scale /= corrections.p_sh_factor(code, ray.time_s)
-            sign = arrival.sign()
+            sign = arrival.sign(p_signs)
             swing = _size(arrival, band_hz, rises_s[arrival.wave])
             by_station.setdefault(code, []).append(Measurement(_reading(code, arrival, sign, swing, scale), swing))
     return [measurement for found in by_station.values() for measurement in _informative(found)], band_hz

@@ -1,12 +1,15 @@
 """P and S onsets. A prediction says where to look; the time is always measured on the waveform."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from ..stations.units import Floats, Ints
+from ..stations.units import Floats
 from .earth.model import P, S
-from .seismogram import Band, Seismogram
+from .filters import Band
+from .seismogram import Seismogram
 
 _BANDS_HZ = ((1.0, 6.0), (2.0, 12.0), (1.5, 30.0), (5.0, 22.0), (10.0, 40.0), (12.0, 70.0), (30.0, 120.0))
 _SIGNAL_CYCLES = 2.0
@@ -27,10 +30,11 @@ class Pick:
     sideways: float | None = None  # horizontal over vertical energy, where there are horizontals
 
 
-def bands_for(rate_hz: float) -> list[Band]:
-    return [
+@lru_cache(maxsize=64)
+def bands_for(rate_hz: float) -> tuple[Band, ...]:
+    return tuple(
         (low, min(high, 0.4 * rate_hz)) for low, high in _BANDS_HZ if 2.5 * low <= 0.4 * rate_hz and high <= rate_hz
-    ]
+    )
 
 
 def precursor_share(phase: int, band_hz: Band, rate_hz: float) -> float:
@@ -38,30 +42,29 @@ def precursor_share(phase: int, band_hz: Band, rate_hz: float) -> float:
     return _CONVERSION_SHARE if phase == S else _RINGING_SHARE * (band_hz[1] / (0.4 * rate_hz)) ** 3
 
 
-def _energy(gram: Seismogram, band_hz: Band, phase: int) -> Floats:
-    motion = gram.filtered(band_hz)
-    return np.asarray(motion[0] ** 2 if phase == P or not gram.has_horizontals else motion[1] ** 2 + motion[2] ** 2)
-
-
 def _signal_samples(gram: Seismogram, band_hz: Band) -> int:
     return round(gram.rate_hz * max(_SIGNAL_CYCLES / (band_hz[1] - band_hz[0]), 0.6 / band_hz[0] ** 0.5 / 4))
 
 
-def _contrast(energy: Floats, at: Ints, ahead: int, behind: int, earliest: int) -> tuple[Floats, Floats]:
-    """Mean energy just after each sample over that before it, and the former alone."""
-    total = np.concatenate([[0], np.cumsum(energy)])
-    first = np.maximum(at - behind, earliest)
-    after = (total[at + ahead] - total[at]) / ahead + 1e-300
-    return after / np.maximum((total[at] - total[first]) / (at - first), 1e-12 * after), after
+def _mean_after(total: Floats, at: range, ahead: int) -> Floats:
+    return (total[at.start + ahead : at.stop + ahead] - total[at.start : at.stop]) / ahead + 1e-300
 
 
-def _s_penalty(gram: Seismogram, band_hz: Band, after: Floats, span: tuple[Ints, int, int, int]) -> Floats:
+def _mean_before(total: Floats, at: range, behind: int, earliest: int) -> Floats:
+    if at.start - behind >= earliest:
+        return (total[at.start : at.stop] - total[at.start - behind : at.stop - behind]) / behind
+    samples = np.arange(at.start, at.stop)
+    first = np.maximum(samples - behind, earliest)
+    return (total[at.start : at.stop] - total[first]) / (samples - first)
+
+
+def _s_merit(gram: Seismogram, band_hz: Band, after: Floats, at: range, ahead: int) -> Floats:
     """S is the large arrival, and it turns the motion sideways. A growing P coda is neither."""
-    small = 0.5 * np.log(after.max() / after)
+    large = np.sqrt(after / after.max())
     if not gram.has_horizontals:
-        return np.asarray(small)
-    upward = _contrast(_energy(gram, band_hz, P), *span)[1]
-    return np.asarray(small + np.log(np.maximum(2 * upward / after, 1)))
+        return np.asarray(large)
+    upward = _mean_after(gram.energy(band_hz, False)[1], at, ahead)
+    return np.asarray(large / np.maximum(2 * upward / after, 1))
 
 
 def _change_point(energy: Floats, precursor: float) -> tuple[int, float]:
@@ -86,25 +89,25 @@ def pick_onset(
     """The clearest onset within `reach_s` of a time, using only the data after `after_s`."""
     earliest = gram.index(max(after_s, gram.start_s + 0.3))
     latest = gram.index(gram.end_s)
+    nearest, farthest = gram.index(expected_s - reach_s), gram.index(expected_s + reach_s)
+    distance_costs = 0.7 * ((gram.start_s + np.arange(nearest, farthest) / gram.rate_hz - expected_s) / reach_s) ** 2
     best = None
     for band_hz in bands_for(gram.rate_hz):
         ahead = _signal_samples(gram, band_hz) * (2 if phase == S else 1)
-        first = max(gram.index(expected_s - reach_s), earliest + max(ahead // 2, 5))
-        at = np.arange(first, min(gram.index(expected_s + reach_s), latest - ahead))
-        if not len(at):
+        first = max(nearest, earliest + max(ahead // 2, 5))
+        if not (at := range(first, min(farthest, latest - ahead))):
             continue
-        energy = _energy(gram, band_hz, phase)
-        span = at, ahead, round(_NOISE_S * gram.rate_hz), earliest
-        contrast, after = _contrast(energy, *span)
-        offsets = (gram.start_s + at / gram.rate_hz - expected_s) / reach_s
-        scores = (
-            np.log(contrast + 1e-30) - 0.7 * offsets**2 - (_s_penalty(gram, band_hz, after, span) if phase == S else 0)
-        )
+        energy, total = gram.energy(band_hz, phase == S and gram.has_horizontals)
+        after = _mean_after(total, at, ahead)
+        contrast = after / np.maximum(_mean_before(total, at, round(_NOISE_S * gram.rate_hz), earliest), 1e-12 * after)
+        merits = contrast * _s_merit(gram, band_hz, after, at, ahead) if phase == S else contrast
+        scores = np.log(merits + 1e-100) - distance_costs[at.start - nearest : at.stop - nearest]
         top = int(scores.argmax())
         # Where every band is clear, the widest keeps the onset sharpest.
-        merit = min(scores[top], 5 + scores[top] / 4) + 0.3 * np.log(band_hz[1] - band_hz[0])
+        score = float(scores[top])
+        merit = min(score, 5 + score / 4) + 0.3 * math.log(band_hz[1] - band_hz[0])
         if best is None or merit > best[0]:
-            best = merit, band_hz, energy, int(at[top]), ahead, float(np.sqrt(contrast[top]))
+            best = merit, band_hz, energy, at[top], ahead, math.sqrt(contrast[top])
     if best is None or best[-1] < _MIN_SNR[phase]:
         return None
     _, band_hz, energy, peak, ahead, snr = best
@@ -112,7 +115,7 @@ def pick_onset(
     if peak + ahead - start < 8:
         return None
     onset, spread = _change_point(energy[start : peak + ahead], precursor_share(phase, band_hz, gram.rate_hz))
-    error_s = float(np.hypot(np.hypot(spread, 0.5) / gram.rate_hz, 1.0 / (band_hz[1] * min(snr, 10))))
+    error_s = math.hypot(math.hypot(spread, 0.5) / gram.rate_hz, 1.0 / (band_hz[1] * min(snr, 10)))
     time_s = gram.time_s(start + onset - 0.5)
     if abs(time_s - expected_s) > 1.2 * reach_s:
         return None

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..stations.units import Floats
-from .seismogram import Band, Seismogram, radial_transverse
+from .filters import Band
+from .seismogram import Seismogram, radial_transverse
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,32 +1,24 @@
 """From a window's records to one up, north and east seismogram a station."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, sosfilt
 
 from ..stations.inventory import INSTRUMENTS, Channel, Response
 from ..stations.mseed import Record
 from ..stations.units import NS, Floats, to_ns
 from .detector import Window
 from .earth.model import P
+from .filters import Band, band_pass, filtered
 from .network import Network
 
-Band = tuple[float, float]
+_ORDERS = (2, 3)
 _SHORTEST_S = 1.5
 _CLIP_LEVEL = 0.985
-
-
-@lru_cache(maxsize=1024)
-def _causal_filter(band_hz: Band, rate_hz: float) -> Floats:
-    """A zero-phase filter would put false swings before an onset."""
-    low_hz, high_hz = (min(corner_hz, share * rate_hz) for corner_hz, share in zip(band_hz, (0.2, 0.4), strict=True))
-    return np.vstack(
-        [butter(2, low_hz, "highpass", fs=rate_hz, output="sos"), butter(3, high_hz, fs=rate_hz, output="sos")]
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +34,7 @@ class Seismogram:
     horizontals_oriented: bool
     clipped_s: tuple[float, float]  # when the vertical, and the horizontals, first clip
     _filtered: dict[Band, Floats] = field(default_factory=dict)
+    _energies: dict[tuple[Band, bool], tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
     def has_horizontals(self) -> bool:
@@ -59,23 +52,42 @@ class Seismogram:
 
     def filtered(self, band_hz: Band) -> Floats:
         if band_hz not in self._filtered:
-            self._filtered[band_hz] = sosfilt(_causal_filter(band_hz, self.rate_hz), self.motion)
+            corners_hz = min(band_hz[0], 0.2 * self.rate_hz), min(band_hz[1], 0.4 * self.rate_hz)
+            self._filtered[band_hz] = filtered(band_pass(corners_hz, self.rate_hz, _ORDERS), self.motion)
         return self._filtered[band_hz]
+
+    def energy(self, band_hz: Band, sideways: bool) -> tuple[Floats, Floats]:
+        """Of the vertical or of the horizontals: at each sample, and summed over all before it."""
+        if (key := (band_hz, sideways)) not in self._energies:
+            motion = self.filtered(band_hz)
+            energy = motion[1] ** 2 + motion[2] ** 2 if sideways else motion[0] ** 2
+            total = np.zeros(len(energy) + 1)
+            energy.cumsum(out=total[1:])
+            self._energies[key] = energy, total
+        return self._energies[key]
 
 
 def radial_transverse(motion: Floats, azimuth_deg: float) -> tuple[Floats, Floats]:
     """Radial is away from the source, and transverse clockwise about it."""
-    sin, cos = np.sin(np.radians(azimuth_deg)), np.cos(np.radians(azimuth_deg))
+    sin, cos = math.sin(math.radians(azimuth_deg)), math.cos(math.radians(azimuth_deg))
     return cos * motion[1] + sin * motion[2], cos * motion[2] - sin * motion[1]
+
+
+def _median(values: Floats) -> float:
+    """A sixth of the time that numpy's takes on a short trace."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def first_clip(samples: Floats) -> int | None:
     """Where a trace first meets a ceiling: the same extreme held over samples, or reached in swing after swing."""
-    swing = np.abs(samples - np.median(samples))
+    swing = np.abs(samples - _median(samples))
     top = swing.max()
     at = np.flatnonzero(swing >= _CLIP_LEVEL * top)
-    if len(at) < 2 or top < 12 * np.median(swing) or top < 1000 * np.abs(np.diff(samples))[np.diff(samples) != 0].min():
-        is_flat = len(at) > 2 and np.count_nonzero(swing == top) > 3 and top > 50 * np.median(swing)
+    if len(at) < 3:
+        return None
+    if top < 12 * _median(swing) or top < 1000 * np.abs(np.diff(samples))[np.diff(samples) != 0].min():
+        is_flat = np.count_nonzero(swing == top) > 3 and top > 50 * _median(swing)
         return int(at[0]) if is_flat else None
     held = np.count_nonzero(swing >= top * (1 - 1e-4)) > 2
     return int(at[0]) if held or np.count_nonzero(np.diff(at) > 1) >= 3 else None
@@ -108,7 +120,7 @@ def _assemble(network: Network, station: int, parts: list[tuple[Channel, Record]
     ]
     count = min(len(record.samples) for _, record in cut)
     calibrated = all(channel.response for channel, _ in cut)
-    motion = np.linalg.solve(axes, [_velocity(channel, record, calibrated)[:count] for channel, record in cut])
+    motion = np.linalg.inv(axes) @ [_velocity(channel, record, calibrated)[:count] for channel, record in cut]
     correction = network.corrections.of(network.sites[station].code)
     vertical_sign, horizontal_sign = correction.signs_at(zero_ns)
     motion[0] *= vertical_sign
@@ -131,6 +143,7 @@ def _assemble(network: Network, station: int, parts: list[tuple[Channel, Record]
     )
 
 
+@lru_cache(maxsize=1)  # a replay works on the mechanism straight after the origin
 def seismograms(network: Network, window: Window) -> dict[int, Seismogram]:
     detection = window.detection
     return assemble_all(

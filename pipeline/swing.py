@@ -8,13 +8,15 @@ sign in doubt exactly when it could be either noise or the true first motion.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..stations.units import Floats
 from .earth.model import P, S
+from .filters import Band
 from .pick import Pick, bands_for, precursor_share
-from .seismogram import Band, Seismogram
+from .seismogram import Seismogram
 
 Component = Callable[[Floats], Floats]
 
@@ -23,14 +25,12 @@ _WORST_ERROR = 0.25
 SURE_ERROR = 0.1
 _HOPELESS = 14.0  # in log odds; no nearness to the pick makes up for it
 _NOISE_FREEDOM = 10.0
-_FIRST_SWING_DENSITY = 0.25  # in the log of its height, which may be anything
 # Share, mean and spread of the log of one swing's height over that of the one before.
 _SECOND_SWING = ((0.85, 0.45, 0.5), (0.15, 1.0, 1.3))
 _LATER_SWINGS = ((0.8, -0.1, 0.6), (0.2, 0.0, 1.5))
 
 
-@dataclass(frozen=True)
-class Swing:
+class Swing(NamedTuple):
     size: float  # signed
     noise: float
     onset_s: float
@@ -66,9 +66,25 @@ def noise_before(gram: Seismogram, trace: Floats, onset_s: float, span_s: float)
     return math.sqrt(float(part @ part) / max(len(part), 1)) + 1e-150
 
 
-def _log_mixture(values: Floats, parts: tuple[tuple[float, float, float], ...]) -> Floats:
-    density = sum(share / spread * np.exp(-0.5 * ((values - mean) / spread) ** 2) for share, mean, spread in parts)
-    return np.asarray(np.log(0.4 * density + 1e-6))
+def _log_mixture(value: float, parts: tuple[tuple[float, float, float], ...]) -> float:
+    density = 0.0
+    for share, mean, spread in parts:
+        density += share / spread * math.exp(-0.5 * ((value - mean) / spread) ** 2)
+    return math.log(0.4 * density + 1e-6)
+
+
+def _chains(heights: list[float], noise: float, precursor: float) -> list[float]:
+    """For each swing, the log of the odds that it is the first. Plain Python beats numpy on so few numbers."""
+    variance = noise**2 + (precursor * max(heights)) ** 2
+    chains, so_far = [], 0.0
+    for height, following in zip(heights, [*heights[1:], 0.0], strict=True):
+        # A wiggle about zero within the noise says little about its neighbour's height.
+        step = math.log((following if following > noise else noise) / (height if height > noise else noise))
+        second, later = (_log_mixture(step, _SECOND_SWING), _log_mixture(step, _LATER_SWINGS)) if following else (0, 0)
+        chains.append(so_far + second - later)
+        x2 = height * height / variance
+        so_far += math.log(x2 + 0.3) - (_NOISE_FREEDOM / 2 + 1) * math.log1p(x2 / _NOISE_FREEDOM) - later
+    return chains
 
 
 def first_swings(
@@ -81,36 +97,30 @@ def first_swings(
     slack_s = math.hypot(pick.error_s, 0.5 * half_period_s)
     start = max(gram.index(pick.time_s - 3 * slack_s), 0)
     part = trace[start : gram.index(pick.time_s + max(8 * slack_s, 0.25))]
-    edges = np.flatnonzero(np.diff(part > 0, prepend=part[:1] <= 0))
-    if not len(edges):
+    if not len(part):
         return []
-    heights = np.maximum.reduceat(np.abs(part), edges) + 1e-150
+    is_up, magnitudes = part > 0, np.abs(part)
+    edges = [0, *((is_up[1:] != is_up[:-1]).nonzero()[0] + 1).tolist()]
+    heights, sizes = np.maximum.reduceat(magnitudes, edges).tolist(), magnitudes.tolist()
     noise = noise_before(gram, trace, pick.time_s - slack_s, noise_span_s)
-    x2 = heights**2 / (noise**2 + (precursor_share(pick.phase, band_hz, gram.rate_hz) * heights.max()) ** 2)
-    as_noise = np.log(x2 + 0.3) - (_NOISE_FREEDOM / 2 + 1) * np.log1p(x2 / _NOISE_FREEDOM)
-    # A wiggle about zero within the noise says little about its neighbour's height.
-    steps = np.diff(np.log(np.maximum(heights, noise)))
-    as_second, as_later = (np.append(_log_mixture(steps, parts), -1.0) for parts in (_SECOND_SWING, _LATER_SWINGS))
-    chains = (
-        np.cumsum(as_noise)
-        - as_noise
-        + math.log(_FIRST_SWING_DENSITY)
-        + as_second
-        + as_later.sum()
-        - np.cumsum(as_later)
-    )
-    swings, logs, bounds = [], [], [*edges.tolist(), len(part)]
-    for at in np.flatnonzero(chains > chains.max() - _HOPELESS).tolist():
-        first, stop = bounds[at : at + 2]
-        peak = first + int(np.abs(part[first:stop]).argmax())
+    chains = _chains([height + 1e-150 for height in heights], noise, precursor_share(pick.phase, band_hz, gram.rate_hz))
+    swings, logs, least = [], [], max(chains) - _HOPELESS
+    for first, height, chain in zip(edges, heights, chains, strict=True):
+        if chain <= least:
+            continue
+        peak = sizes.index(height, first)
         # Slow noise can move a zero crossing far ahead of the onset.
-        quiet = np.flatnonzero(np.abs(part[first:peak]) < min(noise, heights[at] / 3))
-        onset_s = gram.time_s(start + first + (quiet[-1] if len(quiet) else -0.5))
-        swings.append(Swing(float(part[peak]), noise, onset_s, gram.time_s(start + peak)))
+        quiet, level = peak - 1, min(noise, height / 3)
+        while quiet >= first and sizes[quiet] >= level:
+            quiet -= 1
+        onset_s = gram.time_s(start + max(quiet, first - 0.5))
+        swings.append(Swing(height if is_up[peak] else -height, noise, onset_s, gram.time_s(start + peak)))
         late = (onset_s - 0.25 / band_hz[1] - pick.time_s) / slack_s
-        logs.append(chains[at] - 2.5 * math.log1p(late * late / 4))
-    weights = np.exp(np.array(logs) - max(logs))
-    return list(zip(swings, (weights / weights.sum()).tolist(), strict=True))
+        logs.append(chain - 2.5 * math.log1p(late * late / 4))
+    best = max(logs)
+    weights = [math.exp(log - best) for log in logs]
+    total = sum(weights)
+    return [(swing, weight / total) for swing, weight in zip(swings, weights, strict=True)]
 
 
 def read_sign(gram: Seismogram, pick: Pick, component: Component, noise_span_s: float) -> Sign | None:

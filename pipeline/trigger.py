@@ -1,18 +1,17 @@
 """Streaming recursive STA/LTA in several bands. Its triggers do not depend on how the samples are cut."""
 
 import math
-from functools import lru_cache, reduce
 
 import numpy as np
-from scipy.signal import butter, lfilter
+from scipy.signal import lfilter
 
 from ..stations.buffer import follows
 from ..stations.mseed import Record
 from ..stations.units import Floats
-
-Band = tuple[float, float]
+from .filters import Band, RunningFilter, band_pass
 
 _BANDS_HZ = ((2.0, 10.0), (7.0, 30.0), (22.0, 90.0))
+_ORDERS = (4, 2)
 _STA_CYCLES = 2.2  # bandwidth times length, so that noise is equally steady in every band
 _LTA_S = 2.5
 _SETTLE_S = 0.6
@@ -32,66 +31,59 @@ def _within(bands_hz: tuple[Band, ...], rate_hz: float) -> tuple[Band, ...]:
     return tuple((low, min(high, top_hz)) for low, high in bands_hz if top_hz >= min(2 * low, high))
 
 
-@lru_cache(maxsize=256)
-def _band_pass(band_hz: Band, rate_hz: float) -> Floats:
-    return np.vstack(
-        [butter(4, band_hz[0], "highpass", fs=rate_hz, output="sos"), butter(2, band_hz[1], fs=rate_hz, output="sos")]
-    )
-
-
 class _Average:
-    """An exponential average that is right from its first sample."""
+    """An exponential average of each row, right from its first sample."""
 
-    def __init__(self, samples: float) -> None:
+    def __init__(self, samples: float, *rows: int) -> None:
         self._share = 1 / max(samples, 1.0)
         self._terms = np.array([self._share]), np.array([1, self._share - 1])
-        self._state = np.zeros(1)
-        self._count = 0
+        self._state = np.zeros((*rows, 1))
+        self._count, self._youth = 0, round(12 / self._share)
 
     def feed(self, values: Floats) -> Floats:
-        if not len(values):
-            return values
+        average: Floats
         average, self._state = lfilter(*self._terms, values, zi=self._state)
-        young = min(len(values), max(round(12 / self._share) - self._count, 0))
-        if young:
-            average[:young] /= 1 - (1 - self._share) ** np.arange(self._count + 1, self._count + young + 1)
-        self._count += len(values)
-        return np.asarray(average)
+        if (young := min(values.shape[-1], self._youth - self._count)) > 0:
+            average[..., :young] /= 1 - (1 - self._share) ** np.arange(self._count + 1, self._count + young + 1)
+            self._count += young
+        return average
 
 
-class _BandDetector:
+class _Bands:
     """The long-term average is geometric: it forgets a spike or an earthquake in seconds, and follows a coda down."""
 
-    def __init__(self, band_hz: Band, rate_hz: float, ratio: float) -> None:
-        sta_samples = rate_hz * _STA_CYCLES / (band_hz[1] - band_hz[0])
-        self._sections = [(row[:3], row[3:]) for row in _band_pass(band_hz, rate_hz)]
-        self._state = [np.zeros(2) for _ in self._sections]
+    def __init__(self, bands_hz: tuple[Band, ...], rate_hz: float, ratio: float) -> None:
+        sta_samples = [rate_hz * _STA_CYCLES / (high_hz - low_hz) for low_hz, high_hz in bands_hz]
+        self._filters = [RunningFilter(band_pass(band_hz, rate_hz, _ORDERS)) for band_hz in bands_hz]
         self._settling = round(_SETTLE_S * rate_hz)
-        self._sta, self._lta = _Average(sta_samples), _Average(_LTA_S * rate_hz)
-        self._recent = np.full(max(round(_RISE_STAS * sta_samples), 1), np.inf)
+        self._stas, self._lta = [_Average(n) for n in sta_samples], _Average(_LTA_S * rate_hz, len(bands_hz))
+        self._lags = [max(round(_RISE_STAS * n), 1) for n in sta_samples]
+        self._recent = np.full((len(bands_hz), max(self._lags)), np.inf)
         self._log_ratio = math.log(ratio)
         self.noise_counts = 0.0
 
-    def feed(self, samples: Floats) -> Floats:
+    def feed(self, samples: Floats, is_awaited: bool) -> Floats | None:
         """The log of the energy's rise where it is both high and rising, else 0; and the log of the energy.
 
-        Asking for a rise lets S, or a second event, trigger in a coda.
+        Asking for a rise lets S, or a second event, trigger in a coda. None if all is quiet and nothing is awaited.
         """
-        filtered = samples
-        # On one record, the checks in sosfilt cost more than filtering section by section.
-        for at, (numerator, denominator) in enumerate(self._sections):
-            filtered, self._state[at] = lfilter(numerator, denominator, filtered, zi=self._state[at])
         skipped = min(self._settling, len(samples))
         self._settling -= skipped
-        level = np.log(self._sta.feed(filtered[skipped:] ** 2) + 1e-60)
-        history = np.concatenate([self._recent, level])
-        self._recent = history[len(level) :]
-        rise = level - history[: len(level)]
-        background = self._lta.feed(level)
-        self.noise_counts = math.exp(background[-1] / 2) if len(background) else 0.0
-        on = (level - background > self._log_ratio) & (rise > math.log(_RISE))
+        passed = [band.feed(samples)[skipped:] for band in self._filters]
+        if skipped == len(samples):
+            return None
+        levels = np.log(np.array([sta.feed(x * x) for sta, x in zip(self._stas, passed, strict=True)]) + 1e-60)
+        history, kept = np.concatenate([self._recent, levels], axis=1), self._recent.shape[1]
+        self._recent = history[:, -kept:].copy()  # a view would keep a long record alive
+        background = self._lta.feed(levels)
+        self.noise_counts = math.exp(background[0, -1] / 2)
+        high = levels - background > self._log_ratio
+        if not (is_awaited or np.count_nonzero(high)):
+            return None
+        rises = levels - [row[kept - lag : -lag] for row, lag in zip(history, self._lags, strict=True)]
         found = np.zeros((2, len(samples)))
-        found[0, skipped:], found[1, skipped:] = np.where(on, rise, 0), level
+        found[0, skipped:] = np.where(high & (rises > math.log(_RISE)), rises, 0).max(axis=0)
+        found[1, skipped:] = levels.max(axis=0)
         return found
 
 
@@ -104,19 +96,18 @@ class StreamTrigger:
         self._rate_hz = self._offset = 0.0
         self._last_on = 0  # counted from the first held sample
         self._held = np.zeros((2, 0))
-        self._detectors: list[_BandDetector] = []
+        self._bands: _Bands | None = None
 
     @property
     def noise_counts(self) -> float:
         """The long-term level in the first band; 0 until it is known."""
-        return next((detector.noise_counts for detector in self._detectors), 0.0)
+        return self._bands.noise_counts if self._bands else 0.0
 
     def _restart(self, record: Record) -> None:
         self._rate_hz, self._offset = record.rate_hz, float(record.samples[0])
         self._held, self._last_on = np.zeros((2, 0)), round(_ARMED_S * record.rate_hz)
-        self._detectors = [
-            _BandDetector(b, record.rate_hz, self._ratio) for b in _within(self._bands_hz, record.rate_hz)
-        ]
+        bands_hz = _within(self._bands_hz, record.rate_hz)
+        self._bands = _Bands(bands_hz, record.rate_hz, self._ratio) if bands_hz else None
 
     def feed(self, record: Record) -> list[tuple[int, float, float]]:
         """Time, rise in energy and energy of each trigger, reported `DELAY_S` after it so that they can be seen."""
@@ -124,18 +115,21 @@ class StreamTrigger:
         if self._end_ns is None or not same_rate or not follows(self._end_ns, record):
             self._restart(record)
         samples = record.samples.astype(float) - self._offset
-        found = [detector.feed(samples) for detector in self._detectors]
-        fresh = reduce(np.maximum, found) if found else np.zeros((2, len(samples)))
+        self._end_ns = record.end_ns
+        if self._bands is None or (fresh := self._bands.feed(samples, self._held.size > 0)) is None:
+            self._last_on -= len(samples)
+            return []
         both, held = np.concatenate([self._held, fresh], axis=1), self._held.shape[1]
         rises = both[0]
         ahead = round(DELAY_S * self._rate_hz)
         judged = max(len(rises) - ahead, 0)
+        judged = judged if rises[judged:].any() else len(rises)
         active = np.flatnonzero(rises[:judged])
         active = active[active > self._last_on]
         starts = (
             active[np.diff(active, prepend=self._last_on) > _DEAD_S * self._rate_hz].tolist() if len(active) else []
         )
         self._last_on = (int(active[-1]) if len(active) else self._last_on) - judged
-        self._held, self._end_ns = both[:, judged:], record.end_ns
+        self._held = both[:, judged:].copy()
         peaks = [np.exp(both[:, at : at + ahead].max(axis=1)).tolist() for at in starts]
         return [(record.time_ns(at - held), rise, energy) for at, (rise, energy) in zip(starts, peaks, strict=True)]

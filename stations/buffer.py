@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from .inventory import StreamId
 from .mseed import Record
 from .units import EARLIEST_NS, LATEST_NS, NS
 
-
-def _start(record: Record) -> int:
-    return record.start_ns
+_start = attrgetter("start_ns")
 
 
 def follows(end_ns: int, record: Record) -> bool:
@@ -40,14 +38,22 @@ class RingBuffer:
 
     def add(self, record: Record) -> int:
         """Keep the samples that are new, and return their number."""
-        pieces = list(self._unseen(record))
+        is_newest = not self._records or record.start_ns >= self._records[-1].end_ns
+        pieces = [record] if is_newest and len(record.samples) else list(self._unseen(record))
         for piece in pieces:
             self._records.insert(bisect_right(self._records, piece.start_ns, key=_start), piece)
             self._held_ns += piece.end_ns - piece.start_ns
         while self._held_ns > self._capacity_ns and len(self._records) > 1:
-            oldest = self._records.pop(0)
-            self._held_ns -= oldest.end_ns - oldest.start_ns
+            self._drop_oldest()
         return sum(len(piece.samples) for piece in pieces)
+
+    def forget_before(self, time_ns: int) -> None:
+        while self._records and self._records[0].end_ns < time_ns:
+            self._drop_oldest()
+
+    def _drop_oldest(self) -> None:
+        oldest = self._records.pop(0)
+        self._held_ns -= oldest.end_ns - oldest.start_ns
 
     def _unseen(self, record: Record) -> Iterator[Record]:
         first, count = 0, len(record.samples)
@@ -75,7 +81,8 @@ class RingBuffer:
         """The samples in a time range, as one record for each stretch without a gap."""
         runs: list[list[Record]] = []
         for held in self._touching(start_ns, end_ns):
-            piece = held.part(_index_at(held, start_ns), _index_at(held, end_ns))
+            is_whole = start_ns <= held.start_ns and held.end_ns <= end_ns
+            piece = held if is_whole else held.part(_index_at(held, start_ns), _index_at(held, end_ns))
             if not len(piece.samples):
                 continue
             last = runs[-1][-1] if runs else None
@@ -83,7 +90,14 @@ class RingBuffer:
                 runs[-1].append(piece)
             else:
                 runs.append([piece])
-        return [replace(run[0], samples=np.concatenate([piece.samples for piece in run])) for run in runs]
+        return [_joined(run) for run in runs]
+
+
+def _joined(run: list[Record]) -> Record:
+    first = run[0]
+    if len(run) == 1:
+        return first
+    return Record(first.stream, first.start_ns, first.rate_hz, np.concatenate([piece.samples for piece in run]))
 
 
 def merged(records: Iterable[Record]) -> list[Record]:

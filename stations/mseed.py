@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -24,7 +24,7 @@ class BadRecordError(FocaldError):
     """These bytes are not a sound miniSEED record."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Record:
     """Evenly spaced samples of one stream."""
 
@@ -32,14 +32,13 @@ class Record:
     start_ns: int
     rate_hz: float
     samples: NDArray[Any]
+    end_ns: int = field(init=False)  # the time of the sample that would come next
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "end_ns", self.time_ns(len(self.samples)))
 
     def time_ns(self, index: int) -> int:
         return self.start_ns + round(index * NS / self.rate_hz)
-
-    @property
-    def end_ns(self) -> int:
-        """The time of the sample that would come next."""
-        return self.time_ns(len(self.samples))
 
     def part(self, first: int, stop: int | None = None) -> "Record":
         return Record(self.stream, self.time_ns(first), self.rate_hz, self.samples[first:stop])

@@ -1,0 +1,48 @@
+"""Causal Butterworth band-passes. A zero-phase filter would put false swings before an onset."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.signal import butter, lfilter
+
+from ..stations.units import Floats
+
+Band = tuple[float, float]
+Stage = tuple[Floats, Floats]  # numerator and denominator
+
+# Rounding errors grow as one over a denominator's sum, which is small when a corner lies far below the rate.
+_LEAST_SUM = 1e-7
+
+
+@lru_cache(maxsize=1024)
+def band_pass(band_hz: Band, rate_hz: float, orders: tuple[int, int]) -> tuple[Stage, ...]:
+    """Second-order sections, joined as far as is exact enough: on short traces each call costs more than its work."""
+    stages: list[Stage] = []
+    for order, corner_hz, kind in zip(orders, band_hz, ("highpass", "lowpass"), strict=True):
+        for row in butter(order, corner_hz, kind, fs=rate_hz, output="sos"):
+            numerator, denominator = row[:3], row[3:]
+            if stages and stages[-1][1].sum() * denominator.sum() > _LEAST_SUM:
+                before = stages.pop()
+                numerator, denominator = np.convolve(before[0], numerator), np.convolve(before[1], denominator)
+            stages.append((numerator, denominator))
+    return tuple(stages)
+
+
+def filtered(stages: tuple[Stage, ...], samples: Floats) -> Floats:
+    """Each row, from rest."""
+    for stage in stages:
+        samples = lfilter(*stage, samples)
+    return samples
+
+
+class RunningFilter:
+    """Keeps its state, so the result does not depend on how the samples are cut."""
+
+    def __init__(self, stages: tuple[Stage, ...]) -> None:
+        self._stages = stages
+        self._states = [np.zeros(len(denominator) - 1) for _, denominator in stages]
+
+    def feed(self, samples: Floats) -> Floats:
+        for at, stage in enumerate(self._stages):
+            samples, self._states[at] = lfilter(*stage, samples, zi=self._states[at])
+        return samples
