@@ -1,11 +1,13 @@
 """Pools of worker processes that end with their parent."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
 from typing import Any
 
 
@@ -26,6 +28,24 @@ def _exit_with_parent() -> None:
 
 def process_pool(count: int, initializer: Callable[..., None] | None = None, *arguments: Any) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start, (initializer, arguments))
+
+
+def _load(modules: tuple[str, ...]) -> None:
+    for name in modules:
+        import_module(name)
+
+
+@contextlib.contextmanager
+def spare_pools(count: int, *modules: str) -> Iterator[list[ProcessPoolExecutor]]:
+    """Pools of one process each, which import modules while the parent does other things. Take them from the list."""
+    pools = [process_pool(1) for _ in range(count)]
+    try:
+        for pool in pools:
+            pool.submit(_load, modules)
+        yield pools
+    finally:
+        for pool in pools:
+            kill_pool(pool)
 
 
 def kill_pool(pool: ProcessPoolExecutor) -> None:

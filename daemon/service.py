@@ -5,6 +5,7 @@ import logging
 import signal
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 
 from ..pipeline.network import Network
 from ..stations.errors import FocaldError
@@ -40,10 +41,17 @@ _NEEDS_RESTART = ("mqtt", "http", "state_dir")
 class Service:
     """If any part fails the whole ends, for systemd to start again."""
 
-    def __init__(self, config: Config, network: Network, store: Store, read_again: Reader | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        network: Network,
+        store: Store,
+        read_again: Reader | None = None,
+        spares: list[ProcessPoolExecutor] | None = None,
+    ) -> None:
         self.config, self.store, self._read_again = config, store, read_again
         self.metrics = Metrics(self)
-        self.session = Session(config, network, self.metrics.saw_stage)
+        self.session = Session(config, network, self.metrics.saw_stage, spares)
         self.publisher = (
             Publisher(Broker(config.mqtt), store, config.alerts, self.metrics.saw_delivery) if config.mqtt else None
         )

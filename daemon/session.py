@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 
 from ..pipeline.detector import LATENESS_S, Detector, Window
 from ..pipeline.network import Network
@@ -23,8 +24,14 @@ WARM_UP_NS = 60 * NS  # of data before the resume point, for the triggers' avera
 class Session:
     """Making one checks its settings and starts nothing."""
 
-    def __init__(self, config: Config, network: Network, on_stage: Callable[[str, float], None]) -> None:
-        self.config, self.network, self._on_stage = config, network, on_stage
+    def __init__(
+        self,
+        config: Config,
+        network: Network,
+        on_stage: Callable[[str, float], None],
+        spares: list[ProcessPoolExecutor] | None = None,
+    ) -> None:
+        self.config, self.network, self._on_stage, self._spares = config, network, on_stage, spares
         self.detector = Detector(network)
         self.flow: Flow | None = None
         self.intake = Intake(self.detector, self._submit, Pacer(config.detection.wait_s, len(network.sites)))
@@ -51,7 +58,9 @@ class Session:
         self._resumed_ns = EARLIEST_NS if finished_ns is None else finished_ns
         if finished_ns is not None:
             self.intake.outages.resume_at(finished_ns)
-        with contextlib.closing(Workers(self.network, config.worker_count, config.job_timeout_s)) as workers:
+        with contextlib.closing(
+            Workers(self.network, config.worker_count, config.job_timeout_s, self._spares)
+        ) as workers:
             async with asyncio.TaskGroup() as tasks:
                 self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path)
                 warming = tasks.create_task(workers.warm_up())

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from ..pipeline.detector import Window
 from ..pipeline.event import Event, add_mechanism, locate_event
+from ..pipeline.filters import scipy_signal
 from ..pipeline.network import Network
 from ..stations.errors import FocaldError
 from .mechanism_json import Json
@@ -30,6 +31,7 @@ class WorkerError(FocaldError):
 def _adopt(network: Network) -> None:
     global _network
     _network = network
+    scipy_signal()  # now, and not at the first event
 
 
 def network_pool(count: int, network: Network) -> ProcessPoolExecutor:
@@ -53,15 +55,17 @@ def mechanism_job(window: Window, event: Event) -> Json:
 class Workers:
     """Each process is a pool of its own, so that one can be ended without the others."""
 
-    def __init__(self, network: Network, count: int, timeout_s: float) -> None:
-        self.count, self.network, self._timeout_s = count, network, timeout_s
+    def __init__(
+        self, network: Network, count: int, timeout_s: float, spares: list[ProcessPoolExecutor] | None = None
+    ) -> None:
+        self.count, self.network, self._timeout_s, self._spares = count, network, timeout_s, spares
         self._pools: set[ProcessPoolExecutor] = set()
         self._started: set[ProcessPoolExecutor] = set()
         self._idle = [self._new_pool() for _ in range(count)]
         self._queues: tuple[deque[asyncio.Future[ProcessPoolExecutor]], ...] = (deque(), deque())  # urgent first
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        pool = network_pool(1, self.network)
+        pool = self._spares.pop() if self._spares else process_pool(1)
         self._pools.add(pool)
         return pool
 
@@ -89,11 +93,12 @@ class Workers:
         try:
             for is_last_try in (False, True):
                 timeout_s = self._timeout_s + (0 if pool in self._started else _START_S)
-                self._started.add(pool)
                 try:
                     async with asyncio.timeout(timeout_s):
-                        # The first job starts the process, which blocks while it is handed the network.
-                        return await asyncio.wrap_future(await asyncio.to_thread(pool.submit, job, *arguments))
+                        if pool not in self._started:
+                            await asyncio.wrap_future(pool.submit(_adopt, self.network))
+                            self._started.add(pool)
+                        return await asyncio.wrap_future(pool.submit(job, *arguments))
                 except TimeoutError:
                     pool = self._replace(pool)
                     raise WorkerError(f"no result after {timeout_s:g} s") from None

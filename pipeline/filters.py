@@ -1,9 +1,10 @@
 """Causal Butterworth band-passes. A zero-phase filter would put false swings before an onset."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
-from scipy.signal import butter, lfilter
 
 from ..stations.units import Floats
 
@@ -14,12 +15,18 @@ Stage = tuple[Floats, Floats]  # numerator and denominator
 _LEAST_SUM = 1e-7
 
 
+@cache
+def scipy_signal() -> ModuleType:
+    """It takes over a second to import, which only a process that filters should pay."""
+    return import_module("scipy.signal")
+
+
 @lru_cache(maxsize=1024)
 def band_pass(band_hz: Band, rate_hz: float, orders: tuple[int, int]) -> tuple[Stage, ...]:
     """Second-order sections, joined as far as is exact enough: on short traces each call costs more than its work."""
     stages: list[Stage] = []
     for order, corner_hz, kind in zip(orders, band_hz, ("highpass", "lowpass"), strict=True):
-        for row in butter(order, corner_hz, kind, fs=rate_hz, output="sos"):
+        for row in scipy_signal().butter(order, corner_hz, kind, fs=rate_hz, output="sos"):
             numerator, denominator = row[:3], row[3:]
             if stages and stages[-1][1].sum() * denominator.sum() > _LEAST_SUM:
                 before = stages.pop()
@@ -31,7 +38,7 @@ def band_pass(band_hz: Band, rate_hz: float, orders: tuple[int, int]) -> tuple[S
 def filtered(stages: tuple[Stage, ...], samples: Floats) -> Floats:
     """Each row, from rest."""
     for stage in stages:
-        samples = lfilter(*stage, samples)
+        samples = scipy_signal().lfilter(*stage, samples)
     return samples
 
 
@@ -44,5 +51,5 @@ class RunningFilter:
 
     def feed(self, samples: Floats) -> Floats:
         for at, stage in enumerate(self._stages):
-            samples, self._states[at] = lfilter(*stage, samples, zi=self._states[at])
+            samples, self._states[at] = scipy_signal().lfilter(*stage, samples, zi=self._states[at])
         return samples

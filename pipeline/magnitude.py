@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.signal.windows import tukey
 
 from ..stations.units import Floats
 from .earth.model import P, S, density_kg_m3
 from .earth.rays import Ray
 from .earth.surface import SH_GAIN, p_vertical_gain
+from .filters import scipy_signal
 from .network import Network
 from .origin import Origin
 from .pick import Pick
@@ -36,10 +37,15 @@ class Magnitude:
         return (math.log10(self.moment_nm) - 9.1) / 1.5
 
 
+@lru_cache(maxsize=64)
+def _taper(count: int) -> Floats:
+    return np.asarray(scipy_signal().windows.tukey(count, 0.2))
+
+
 def _spectrum(rows: Floats, start: int, count: int, rate_hz: float, edges_hz: Floats) -> Floats:
     """Root-mean-square displacement spectrum of the vector motion, between the edges."""
     frequencies_hz = np.fft.rfftfreq(4 * count, 1 / rate_hz)[1:]
-    spectra = np.fft.rfft(rows[:, start : start + count] * tukey(count, 0.2), 4 * count)[:, 1:]
+    spectra = np.fft.rfft(rows[:, start : start + count] * _taper(count), 4 * count)[:, 1:]
     power = np.concatenate([[0], np.cumsum((np.abs(spectra / (2 * np.pi * frequencies_hz)) ** 2).sum(axis=0))])
     at = np.searchsorted(frequencies_hz, edges_hz)
     stop = np.maximum(at[1:], at[:-1] + 1)

@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ..stations.buffer import follows
 from ..stations.mseed import Record
 from ..stations.units import Floats
-from .filters import Band, RunningFilter, band_pass
+from .filters import Band, RunningFilter, band_pass, scipy_signal
 
 _BANDS_HZ = ((2.0, 10.0), (7.0, 30.0), (22.0, 90.0))
 _ORDERS = (4, 2)
@@ -41,12 +40,11 @@ class _Average:
         self._count, self._youth = 0, round(12 / self._share)
 
     def feed(self, values: Floats) -> Floats:
-        average: Floats
-        average, self._state = lfilter(*self._terms, values, zi=self._state)
+        average, self._state = scipy_signal().lfilter(*self._terms, values, zi=self._state)
         if (young := min(values.shape[-1], self._youth - self._count)) > 0:
             average[..., :young] /= 1 - (1 - self._share) ** np.arange(self._count + 1, self._count + young + 1)
             self._count += young
-        return average
+        return np.asarray(average)
 
 
 class _Bands:

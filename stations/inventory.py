@@ -1,6 +1,7 @@
 """Sites, their channels, and what was true of each at a given time."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,7 @@ class Channel:
         return self.response.derivative if self.response else 2 if self.code[1] in "NG" else 1
 
 
+@lru_cache(maxsize=1024)
 def channel_from_name(location: str, code: str) -> Channel | None:
     """What a channel's name alone says about it."""
     axis = (_NAMED_AXES | _NUMBERED_AXES).get(code[-1:])

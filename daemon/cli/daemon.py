@@ -22,29 +22,14 @@ def run(config_path: Path) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
-    from ...pipeline.network import Network
-    from ..config import Config, load_config
-    from ..runner import run_until_signal
-    from ..service import Service
-    from ..store import Store
-    from ..survey import Survey, build_network, read_survey
+    from ..config import load_config
+    from ..processes import spare_pools
 
-    def read() -> tuple[Config, Survey]:
-        config = load_config(config_path)
-        survey = read_survey(config)
-        if not config.seedlink:
-            raise InputError(
-                f"{config_path}: there is no seedlink server. Add `seedlink: [{{host: NAME, port: 18000}}]`."
-            )
-        return config, survey
+    # The workers' imports are the longest part of a start, so they begin first.
+    with spare_pools(load_config(config_path).worker_count, "scipy.signal", "focald.daemon.workers") as spares:
+        from ..startup import run_daemon
 
-    def read_again() -> tuple[Config, Network]:
-        config, survey = read()
-        return config, build_network(config, survey)
-
-    config, survey = read()
-    with closing(Store(config.state_path)) as store:
-        run_until_signal(Service(config, build_network(config, survey), store, read_again).run())
+        run_daemon(config_path, spares)
 
 
 @click.command()

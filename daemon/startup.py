@@ -1,0 +1,34 @@
+"""From a configuration file to a running service, at the start and at each reload."""
+
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from ..pipeline.network import Network
+from ..stations.errors import InputError
+from .config import Config, load_config
+from .runner import run_until_signal
+from .service import Service
+from .store import Store
+from .survey import Survey, build_network, read_survey
+
+
+def _read(config_path: Path) -> tuple[Config, Survey]:
+    config = load_config(config_path)
+    survey = read_survey(config)
+    if not config.seedlink:
+        raise InputError(f"{config_path}: there is no seedlink server. Add `seedlink: [{{host: NAME, port: 18000}}]`.")
+    return config, survey
+
+
+def _read_again(config_path: Path) -> tuple[Config, Network]:
+    config, survey = _read(config_path)
+    return config, build_network(config, survey)
+
+
+def run_daemon(config_path: Path, spares: list[ProcessPoolExecutor]) -> None:
+    config, survey = _read(config_path)
+    with closing(Store(config.state_path)) as store:
+        service = Service(config, build_network(config, survey), store, partial(_read_again, config_path), spares)
+        run_until_signal(service.run())
