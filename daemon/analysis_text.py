@@ -39,12 +39,15 @@ def _mechanism(m: Json) -> Iterator[Line]:
         yield "rival", f"{plane_text(rival)}, {rival['probability']:.0%} of shear solutions"
     yield (
         "as a crack",
-        f"R_TF {model['r_tf']:+.2f} beside a fault, "
+        f"its share (R_TF) is {model['r_tf']:+.2f} beside a fault, "
         f"{model['opening_shear_r_tf']:+.2f} on it; misfit {model['misfit_deg']:.0f} deg",
     )
     yield "polarities", f"{fit['polarities']}, {fit['polarity_misfit']:.0%} misfit; largest gap {m['gap_deg']:.0f} deg"
     if fit["ratios"]:
-        yield "ratios", f"{fit['ratios']}, MARD {fit['ratio_mard']:.3f}; common P/S factor {m['p_s_factor']:.2f}"
+        yield (
+            "ratios",
+            f"{fit['ratios']}, mean misfit (MARD) {fit['ratio_mard']:.3f}; common P/S factor {m['p_s_factor']:.2f}",
+        )
     yield "discounted", ", ".join(fit["misfit_stations"]) or "no station"
 
 

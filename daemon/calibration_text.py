@@ -31,6 +31,10 @@ def _note(estimate: Estimate | None, digits: int, unit: str = "") -> str:
     return f"+- {estimate.error:.{digits}f}{unit}, {estimate.count} events" if estimate else ""
 
 
+def _factor_note(log10: Estimate | None) -> str:
+    return f"+- {100 * (10**log10.error - 1):.0f} %, {log10.count} events" if log10 else ""
+
+
 def _faults(found: Calibration, code: str) -> Iterator[str]:
     wiring, correction = found.wiring[code], found.of(code)
     for r in wiring.reversals:
@@ -46,15 +50,14 @@ def _faults(found: Calibration, code: str) -> Iterator[str]:
         yield f"clock {error.late_s:+.3f} s {_when(error)}, {_note(found.timing[code].delays[0], 3)}"
     if abs(math.log10(correction.p_sh_factor)) > 0.3:
         yield (
-            f"P/SH is {correction.p_sh_factor:.2f} times the network's, "
-            f"{_note(found.amplitudes.stations[code], 2, ' in log10')}"
+            f"P/SH is {correction.p_sh_factor:.2f} times the network's, {_factor_note(found.amplitudes.stations[code])}"
         )
 
 
 def _network_lines(found: Calibration) -> Iterator[str]:
     amplitudes = found.amplitudes
     if amplitudes.common:
-        yield f"Common P/SH factor: {10**amplitudes.common.value:.2f} {_note(amplitudes.common, 2, ' in log10')}"
+        yield f"Common P/SH factor: {10**amplitudes.common.value:.2f} {_factor_note(amplitudes.common)}"
     else:
         yield (
             f"Common P/SH factor: too little evidence ({amplitudes.events} "
@@ -107,7 +110,7 @@ def _station_lines(correction: StationCorrection, found: Calibration, code: str)
             4,
             "p_sh_factor",
             float(f"{correction.p_sh_factor:.3g}"),
-            _note(found.amplitudes.stations.get(code), 2, " in log10"),
+            _factor_note(found.amplitudes.stations.get(code)),
         )
 
 

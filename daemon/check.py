@@ -36,8 +36,8 @@ def describe(network: Network) -> Iterator[str]:
     yield f"Stations: {len(network.sites)}, {aperture_km(network.stations_km):.1f} km across (channel azimuth/dip)"
     yield from map(_site_line, network.sites)
     channels = [channel for site in network.sites for channel in site.channels]
-    if downward := sum(any(channel.dip_deg > 80 for channel in site.channels) for site in network.sites):
-        yield f"  The verticals of {downward} stations point down, so their signs are turned."
+    if downward := [site.code for site in network.sites if any(channel.dip_deg > 80 for channel in site.channels)]:
+        yield f"  The vertical points down, so its signs are turned, at: {', '.join(downward)}"
     if not any(channel.response for channel in channels):
         yield "  There are no responses, so there will be no magnitudes."
     vp, vs = model.speeds_km_s

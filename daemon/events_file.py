@@ -50,8 +50,16 @@ def read_events(path: Path) -> list[Json]:
     return sorted((m for m in latest.values() if m["status"] != "retracted"), key=lambda m: m["origin"]["time"])
 
 
+def _doubt(event: Json) -> tuple[str, float]:
+    mechanism = event["mechanism"]
+    return (mechanism["quality"], mechanism["uncertainty_deg"]) if mechanism else ("none", -len(event["picks"]))
+
+
 def choose_event(path: Path, name: str | None) -> Json:
+    """By a part of its id or origin time, or `best`; with no name, the last."""
     events = read_events(path)
+    if name == "best" and events:
+        return min(events, key=_doubt)
     matches = [event for event in events if name in f"{event['id']} {event['origin']['time']}"] if name else events[-1:]
     if len(matches) != 1:
         ids = ", ".join(event["origin"]["time"] for event in (matches or events)[:5]) or "none"

@@ -1,6 +1,7 @@
 """From event messages and files to saved figures."""
 
 import re
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -26,6 +27,7 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(path, dpi=110)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Give another path.") from None
+    print(f"Wrote {path}.", file=sys.stderr)
 
 
 def named_for(path: Path, event: str) -> Path:

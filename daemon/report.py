@@ -1,5 +1,7 @@
 """Events as text for people."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,7 +18,8 @@ _VERDICTS = {
 
 
 def plane_text(plane: Json) -> str:
-    return "/".join(str(round(plane[key])) for key in ("strike", "dip", "rake"))
+    """Halves go up, as they do on the pages."""
+    return "/".join(str(math.floor(plane[key] + 0.5)) for key in ("strike", "dip", "rake"))
 
 
 def mechanism_text(mechanism: Json) -> str:
@@ -24,7 +27,8 @@ def mechanism_text(mechanism: Json) -> str:
     return (
         f"{mechanism['source_type']}, grade {mechanism['quality']}, "
         f"k {mechanism['k']:+.2f} ({low:+.2f} to {high:+.2f}), "
-        f"within {mechanism['uncertainty_deg']:.0f} deg, plane {plane_text(mechanism['double_couple'])}"
+        f"tensor within {mechanism['uncertainty_deg']:.0f} deg, "
+        f"plane {plane_text(mechanism['double_couple'])} within {mechanism['double_couple_uncertainty_deg']:.0f} deg"
     )
 
 

@@ -76,7 +76,13 @@ class Service:
 
     async def run(self) -> None:
         """Until cancelled."""
-        site = Site(self.store.events, self.config.state_path, lambda: self.session.network, self._station_status, True)
+        site = Site(
+            self.store.events,
+            self.config.state_path,
+            lambda: self.session.network,
+            self._station_status,
+            self.readiness_problems,
+        )
         routes = service_routes(self.metrics.registry, self.health_problems, self.readiness_problems)
         async with serving_http(site, self.config.http, routes) as self.address, asyncio.TaskGroup() as tasks:
             log.info("Watching %d stations; see %s", len(self.session.network.sites), self.address)
@@ -91,8 +97,7 @@ class Service:
     def _start(self, tasks: asyncio.TaskGroup, buffered: list[Record]) -> asyncio.Task[None]:
         recalled = self.store.events.newest(_RECALLED_EVENTS)
         self.health = StationHealth()
-        for message in made_with(self.session.network, recalled):
-            self.health.add(message)
+        self.health.recall(made_with(self.session.network, recalled))
         return tasks.create_task(self.session.run(Catalogue(self._file, recalled), self.store.finished_ns(), buffered))
 
     async def _run_sessions(self, tasks: asyncio.TaskGroup) -> None:

@@ -1,5 +1,6 @@
 """From a configuration file to a running service, at the start and at each reload."""
 
+import logging
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -12,6 +13,8 @@ from .runner import run_until_signal
 from .service import Service
 from .store import Store
 from .survey import Survey, build_network, read_survey
+
+log = logging.getLogger(__name__)
 
 
 def _read(config_path: Path) -> tuple[Config, Survey]:
@@ -32,3 +35,4 @@ def run_daemon(config_path: Path, spares: list[ProcessPoolExecutor]) -> None:
     with closing(Store(config.state_path)) as store:
         service = Service(config, build_network(config, survey), store, partial(_read_again, config_path), spares)
         run_until_signal(service.run())
+    log.info("Stopped.")

@@ -26,7 +26,23 @@ class StationHealth:
         self._counted: deque[str] = deque(maxlen=200)
         self.suspects: dict[str, list[str]] = {}
 
+    def recall(self, messages: Iterable[Json]) -> None:
+        """Past events. Only what is still suspect after the last of them is logged."""
+        for message in messages:
+            self._count(message)
+        self._log_news({})
+
     def add(self, message: Json) -> None:
+        before = dict(self.suspects)
+        self._count(message)
+        self._log_news(before)
+
+    def _log_news(self, before: dict[str, list[str]]) -> None:
+        for code, found in self.suspects.items():
+            if found and found != before.get(code):
+                log.warning("%s is suspect (%s). `focald calibrate` will say more.", code, ", ".join(found))
+
+    def _count(self, message: Json) -> None:
         """Each event counts once, at its first final revision."""
         if message["status"] != "final" or message["origin"]["flags"] or message["id"] in self._counted:
             return
@@ -40,10 +56,7 @@ class StationHealth:
                 if vote := agreement(reading, tensor):
                     self._series["sign", reading.station].append(vote > 0)
         for code in {site_code(pick) for pick in message["picks"]}:
-            found = self._suspicions(code)
-            if found and found != self.suspects.get(code):
-                log.warning("%s is suspect (%s). `focald calibrate` will say more.", code, ", ".join(found))
-            self.suspects[code] = found
+            self.suspects[code] = self._suspicions(code)
 
     def _suspicions(self, code: str) -> list[str]:
         signs, residuals_s, turns_deg = (self._series.get((kind, code), ()) for kind in ("sign", "P", "turn"))
@@ -68,6 +81,6 @@ class StationHealth:
         }
         return {
             code: {name: values.get(code) for name, values in figures.items()}
-            | {"suspect": self.suspects.get(code, [])}
+            | {"polarities": len(self._series.get(("sign", code), ())), "suspect": self.suspects.get(code, [])}
             for code in codes
         }

@@ -107,7 +107,7 @@ def add_mechanism(network: Network, window: Window, event: Event) -> Event:
     )
     if (sure := sum(m.reading.sign_error <= SURE_ERROR for m in measurements)) < _MIN_SURE_SIGNS:
         return replace(
-            event, no_mechanism_reason=f"too weak: {sure} clear first motions, where it takes {_MIN_SURE_SIGNS}"
+            event, no_mechanism_reason=f"too weak: it has {sure} of the {_MIN_SURE_SIGNS} clear first motions needed"
         )
     try:
         mechanism = invert([m.reading for m in measurements], factor_sd_log10=factor_sd_log10, path_error=path_error)

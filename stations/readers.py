@@ -35,14 +35,11 @@ _ALIASES = {
     "sta": "station",
     "station_code": "station",
     "code": "station",
-    "latitude_deg": "latitude",
-    "longitude_deg": "longitude",
     "altitude": "elevation_m",
     "lat": "latitude",
     "lon": "longitude",
     "long": "longitude",
     "elev": "elevation_m",
-    "elev_m": "elevation_m",
     "elevation": "elevation_m",
 }
 _IN_FOLDERS = (".xml", ".stationxml", ".dataless", ".seed")

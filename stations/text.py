@@ -19,6 +19,13 @@ _MARKS = (
 )
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # and not a spreadsheet's error
 _HEADER_SEARCH_LINES = 50
+# A coordinate's name with words that change nothing. South and west would change the sign, so they are not here.
+_COORDINATES = {
+    "latitude": re.compile(r"lat(itude)?(_(deg|degrees?|decimal|dd|wgs_?84|n|north))+"),
+    "longitude": re.compile(r"lon(g|gitude)?(_(deg|degrees?|decimal|dd|wgs_?84|e|east))+"),
+    "elevation_m": re.compile(r"(elev|elevation|alt|altitude)_m(_?a_?s_?l)?"),
+}
+_UNIT = re.compile(r"(?:^|_)(km_s|m_s|km|m|ft|deg|rad|s|ms)$")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -92,7 +99,23 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _column_name(cell: str) -> str:
-    return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
+    name = re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
+    return next((plain for plain, pattern in _COORDINATES.items() if pattern.fullmatch(name)), name)
+
+
+def _is_units(row: Row) -> bool:
+    """Whether this is a row of units. They must be the ones that the columns are read in."""
+    units = {name: re.sub("degrees?", "deg", _column_name(cell)) for name, cell in row.cells.items()}
+    if any(re.search(r"\d", unit) for unit in units.values()) or not any(map(_UNIT.fullmatch, units.values())):
+        return False
+    for name, unit in units.items():
+        wanted = _UNIT.search(name)
+        is_coordinate = name in ("latitude", "longitude")
+        if unit and (_column_name(f"{name} {unit}") != name if is_coordinate else wanted and wanted[1] != unit):
+            raise row.error(
+                f"{name} is in {row.text(name)!r}. Convert it to {wanted[1] if wanted else 'degrees north or east'}."
+            )
+    return True
 
 
 def read_table(
@@ -110,6 +133,7 @@ def read_table(
         first = next((line for line in lines if line.strip() and not line.startswith("#")), "")
         return _rows(path, [*lines, ""], -1, names, next((mark for mark in ";," if mark in first), " "))
     closest: list[str] = []
+    header = ""
     for at, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
         for delimiter in ",;\t| ":
             names = [
@@ -118,15 +142,16 @@ def read_table(
             found = [name for name in required if name in names]
             if len(found) == len(required):
                 return _rows(path, lines, at, names, delimiter)
-            closest = max(closest, found, key=len)
+            if len(found) > len(closest):
+                closest, header = found, f"; line {at + 1} reads {line[:120]!r}"
     missing = ", ".join(name for name in required if name not in closest)
-    raise InputError(f"{path}: no column named {missing}. The header line must name {', '.join(required)}.")
+    raise InputError(f"{path}: no column named {missing}{header}. The header line must name {', '.join(required)}.")
 
 
 def _rows(path: Path, lines: list[str], header_at: int, names: list[str], delimiter: str) -> list[Row]:
     if twice := sorted({name for name in names if name and names.count(name) > 1}):
         raise InputError(f"{path}, line {header_at + 1}: two columns mean {twice[0]}. Remove one.")
-    rows = []
+    rows: list[Row] = []
     has_points = any(re.search(r"(?<![\w.])\d+\.\d+(?![\w.])", line) for line in lines[header_at + 1 :][:200])
     for number, line in enumerate(lines[header_at + 1 :], start=header_at + 2):
         cells = _split(line, delimiter)
@@ -137,7 +162,8 @@ def _rows(path: Path, lines: list[str], header_at: int, names: list[str], delimi
             raise row.error(f"{len(cells)} values under {len(names)} columns. Use commas if a cell is to be empty.")
         if any(cells[len(names) :]):
             raise row.error(f"{len(cells)} values under {len(names)} columns. Is a decimal comma unquoted?")
-        rows.append(row)
+        if rows or not _is_units(row):
+            rows.append(row)
     if not rows:
         raise InputError(f"{path}: the table has a header and no rows. Add the data.")
     return rows

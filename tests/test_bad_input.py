@@ -113,6 +113,10 @@ def test_waveforms_of_other_stations_are_an_error(tmp_path):
         STATIONS.replace("\n", "\r\n").replace(",", "\t").encode("utf-16"),
         ("St\xf6\xf0var\n\n" + STATIONS.replace(",", ";").replace(".", ",") + ";;;;\n").encode("cp1252"),
         STATIONS.replace("latitude,longitude,elevation_m", "Lat, LON, Elevation (m)").encode(),
+        STATIONS.replace(
+            "latitude,longitude,elevation_m", "Latitude (\xb0N),Long [deg E],Altitude (m a.s.l.)"
+        ).encode(),
+        STATIONS.replace("elevation_m\n", "elevation\n,,\xb0,degrees,m\n").encode(),
     ],
 )
 def test_tables_read_the_same_as_people_save_them(tmp_path, saved):
@@ -120,6 +124,20 @@ def test_tables_read_the_same_as_people_save_them(tmp_path, saved):
     (tmp_path / "saved").write_bytes(saved)
     assert read_sites(tmp_path / "saved") == read_sites(tmp_path / "clean")
     assert [site.station for site in read_sites(tmp_path / "saved")] == ["0012", "C", "NO"]
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("latitude,Longitude (\xb0W),elevation_m", "no column named longitude; line 1 reads"),
+        ("latitude,longitude,elevation\n,,deg,deg W,m", "line 2: longitude is in 'deg W'"),
+        ("latitude,longitude,elevation\n,,deg,deg,km", "line 2: elevation_m is in 'km'. Convert it to m."),
+    ],
+)
+def test_units_that_would_change_a_value_are_refused(tmp_path, header, words):
+    (tmp_path / "s").write_text(STATIONS.replace("latitude,longitude,elevation_m", header))
+    with pytest.raises(InputError, match=words):
+        read_sites(tmp_path / "s")
 
 
 def test_corrections_keep_names_as_text_and_refuse_a_newer_version(tmp_path):

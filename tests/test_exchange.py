@@ -34,6 +34,16 @@ def test_exported_readings_invert_to_the_same_mechanisms(catalogue, tmp_path):
     assert inverted == [{"event": event["id"]} | event["mechanism"] | {"scalar_moment_nm": None} for event in events]
 
 
+def test_the_best_event_can_be_asked_for(catalogue):
+    path, events = catalogue
+    (row,) = csv.DictReader(focald("export", path, "--format", "csv", "--event", "best").stdout.splitlines())
+    best = next(event["mechanism"] for event in events if event["origin"]["time"] == row["time"])
+    assert all(
+        (best["quality"], best["uncertainty_deg"]) <= (m["quality"], m["uncertainty_deg"])
+        for m in (e["mechanism"] for e in events)
+    )
+
+
 def test_csv_geojson_and_quakeml_hold_the_events(catalogue, tmp_path):
     path, events = catalogue
     rows = csv.DictReader(focald("export", path, "--format", "csv").stdout.splitlines())
@@ -171,5 +181,6 @@ def test_check_says_what_the_servers_offer(hengill, hengill_config, mosquitto, p
 def test_init_never_overwrites_and_names_a_bad_address(hengill_config, tmp_path):
     arguments = ("init", "--stations", hengill_config.stations, "--model", hengill_config.model.path)
     assert "no address" in focald(*arguments, "--seedlink", "a:b", cwd=tmp_path, status=2).stderr
-    assert "30 usable stations" in focald(*arguments, "--seedlink", "[::1]:18001", cwd=tmp_path).stdout
+    for _ in range(2):
+        assert "30 usable stations" in focald(*arguments, "--seedlink", "[::1]:18001", cwd=tmp_path).stdout
     assert "exists already" in focald(*arguments, cwd=tmp_path, status=2).stderr

@@ -74,13 +74,16 @@ def test_the_pages_over_a_replay(browser, viewed, width):
     )
     browser.get(f"http://127.0.0.1:{port}/")
     shows(browser, "#events tbody tr", 5)
+    assert browser.execute_script(
+        "const list = document.querySelector('#events .scroll'); return list.scrollWidth <= list.clientWidth"
+    )
     shows(browser, "svg[aria-label=Map] a", 5)
     Select(browser.find_element("name", "sourcetype")).select_by_value("closing")
     shows(browser, "#events tbody tr", 1)
     browser.find_element("css selector", "#events tbody a").click()
     shows(browser, "polyline.trace", 2 * 29)  # one station's vertical has a gap then
     assert "lost volume, as when a crack closes" in texts(browser, "#verdict")[0]
-    signs = [r for r in events[2]["readings"] if r["polarity"] and r["phase"] in ("P", "SH", "SV")]
+    signs = [r for r in events[2]["readings"] if r["polarity"]]
     assert len(texts(browser, ".reading")) == len(signs) > 20
     assert len(texts(browser, ".reading[stroke='#c23a4d']")) < len(signs) / 10
     assert len(texts(browser, "polyline.swing")) > 30
@@ -106,10 +109,12 @@ def test_the_live_overview_follows_the_daemon(browser, hengill_config, mosquitto
     wait_for(lambda: is_listening(port))
     browser.get(f"http://127.0.0.1:{port}/")
     wait_for(lambda: "No events yet." in texts(browser, ".note"))
+    assert "no SeedLink server is connected" in texts(browser, "#trouble")[0]
     with mosquitto.subscribe() as subscriber:
         processes.serve(write_records(tmp_path / "w.mseed", swarm[0]), speed=30, port=server_port)
         wait_for(lambda: len(subscriber.texts("quakeml")) == 10)
     shows(browser, "#events tbody tr", 5)
+    wait_for(lambda: texts(browser, "#trouble, #state") == ["live", ""])
     assert all(event_id in "".join(subscriber.texts("quakeml")) for event_id in swarm[1])
     browser.find_element("link text", "Stations").click()
     wait_for(lambda: "Latency" in texts(browser, "th"))
@@ -118,7 +123,7 @@ def test_the_live_overview_follows_the_daemon(browser, hengill_config, mosquitto
     assert re.fullmatch(r"\d+ days", latency)
     assert float(noise) > 1
     daemon.kill()
-    wait_for(lambda: "no connection" in texts(browser, "#state")[0])
+    wait_for(lambda: "does not answer" in texts(browser, "#trouble")[0])
     browser.get("about:blank")
 
 

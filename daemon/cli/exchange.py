@@ -12,7 +12,7 @@ from .options import PATH, config_argument, events_argument
 @click.option(
     "--format", "form", type=click.Choice(["quakeml", "csv", "geojson", "meca", "readings", "text"]), required=True
 )
-@click.option("--event", "name", help="Only this one: an id, or a part of an id or origin time.")
+@click.option("--event", "name", help="Only this one: a part of an id or origin time, or `best`.")
 @click.option("--out", type=PATH, help="A file; by default standard output.")
 def export(events_path: Path, form: str, name: str | None, out: Path | None) -> None:
     """Write events.jsonl, or the daemon's state folder, in another format."""
@@ -23,6 +23,7 @@ def export(events_path: Path, form: str, name: str | None, out: Path | None) -> 
     text = FORMATS[form][0]([choose_event(events_path, name)] if name else read_events(events_path))
     if out:
         write_whole(out, text)
+        click.echo(f"Wrote {out}.", err=True)
     else:
         click.echo(text, nl=False)
 
@@ -47,22 +48,20 @@ def view(config_path: Path, events_path: Path, port: int | None) -> None:
 
     config, events = load_config(config_path), read_events(events_path)
     network, health = build_network(config), StationHealth()
-    for event in events:
-        health.add(event)
+    health.recall(events)
     folder = events_path if events_path.is_dir() else events_path.parent
     site = Site(
         EventIndex.in_memory(events, time.time_ns()),
         folder,
         lambda: network,
         lambda: health.status(network.index),
-        False,
     )
 
     async def forever() -> None:
         async with serving_http(
             site, config.http if port is None else config.http.model_copy(update={"port": port})
         ) as address:
-            click.echo(f"{len(events)} events at {address}", err=True)
+            click.echo(f"{len(events)} events at {address} (Ctrl-C stops it)", err=True)
             await asyncio.Event().wait()
 
     run_until_signal(forever())

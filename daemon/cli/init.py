@@ -46,12 +46,11 @@ def _address(text: str, port: int) -> str:
 @click.option("--out", type=PATH, default="focald.yaml", show_default=True)
 def init(stations: Path, model: Path, seedlink: tuple[str, ...], mqtt: str | None, out: Path) -> None:
     """Write a short, commented configuration."""
+    from ...stations.text import read_bytes
     from ..config import load_config
     from ..output import write_whole
     from ..survey import read_survey
 
-    if out.exists():
-        raise InputError(f"{out} exists already. Edit it, or give another --out.")
     if missing := [path for path in (stations, model) if not path.exists()]:
         raise InputError(f"{missing[0]}: no such file. Check the path.")
 
@@ -70,6 +69,9 @@ def init(stations: Path, model: Path, seedlink: tuple[str, ...], mqtt: str | Non
         else "# Without a broker, events are stored and shown, and none is "
         "published.\n# mqtt: {host: 127.0.0.1, port: 1883}",
     )
+    # The same command may be given again, after a file that it complained of has been mended.
+    if out.exists() and read_bytes(out) != text.encode():
+        raise InputError(f"{out} exists already. Edit it, or give another --out.")
     write_whole(out, text)
     click.echo(f"Wrote {out}.")
     click.echo(f"It names {len(read_survey(load_config(out)).sites)} usable stations. Next: focald check {out}")

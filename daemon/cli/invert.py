@@ -70,7 +70,8 @@ def invert(
         raise InputError("--plot draws the full tensor. Leave out --double-couple.")
     events = read_readings(readings_path, path, depth)
     if unknown := [name for name in names if name not in events]:
-        raise InputError(f"{readings_path}: no event named {unknown[0]}. It holds {', '.join(list(events)[:8])}.")
+        some = ", ".join(list(events)[:5]) + (f" and {len(events) - 5} more" if len(events) > 5 else "")
+        raise InputError(f"{readings_path}: no event named {unknown[0]}. Give a name from its event column: {some}.")
     analysis, priors = Analysis(**choices), read_priors(readings_path)
     analysis.check([reading for readings in events.values() for reading in readings])
     for name in names or events:

@@ -6,7 +6,7 @@ import click
 
 from .options import PATH, POSITIVE, Number, config_argument, events_argument, hemisphere_option, waveforms_argument
 
-_event = click.option("--event", "name", help="An id, or a part of an id or origin time; by default the last event.")
+_event = click.option("--event", "name", help="A part of an id or origin time, or `best`; by default the last event.")
 _out = click.option("--out", required=True, type=PATH, help="A .png or .svg file.")
 
 

@@ -113,7 +113,8 @@ async def stations(request: web.Request) -> web.Response:
     ]
     return _json(
         {
-            "live": site.is_live,
+            "live": site.problems is not None,
+            "problems": site.problems() if site.problems else [],
             "latitude": network.frame.latitude,
             "longitude": network.frame.longitude,
             "stations": rows,

@@ -64,7 +64,8 @@ async def serving_http(site: Site, config: HttpConfig, more: Iterable[web.RouteD
             await web.TCPSite(runner, config.host, config.port).start()
         except OSError as error:
             raise InputError(
-                f"Cannot listen on {config.host}:{config.port} ({error.strerror}). Set another http.port."
+                f"Cannot listen on {config.host}:{config.port} ({error.strerror}). "
+                "Stop the other `focald run` or `focald view`, or set another http.port."
             ) from None
         yield f"http://{f'[{config.host}]' if ':' in config.host else config.host}:{runner.addresses[0][1]}/"
     finally:

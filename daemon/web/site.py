@@ -19,7 +19,7 @@ class Site:
     folder: Path  # holds the kept waveforms
     network: Callable[[], Network]
     station_status: Callable[[], dict[str, Json]]
-    is_live: bool
+    problems: Callable[[], list[str]] | None = None  # of a running daemon
 
 
 SITE = web.AppKey("site", Site)

@@ -25,7 +25,8 @@ def mechanism_figure(mechanism: Mechanism, title: str, upper: bool = False) -> F
         draw_nodes(signs.axes[0], sample, "P", upper, "#8494a7", 0.25)
     draw_principal_axes(signs.axes[0], tensor, upper)
     signs.supxlabel(
-        f"{'Upper' if upper else 'Lower'} hemisphere. Shaded or filled: positive. Square: from the opposite side. "
+        f"{'Upper' if upper else 'Lower'} hemisphere. Shaded or filled: positive. "
+        f"Square: {'downgoing' if upper else 'upgoing'} ray, drawn opposite. "
         "Red edge: misfit. Thin curves: other tensors that fit.",
         fontsize=9,
     )
@@ -42,4 +43,5 @@ def mechanism_figure(mechanism: Mechanism, title: str, upper: bool = False) -> F
     )
     for axes, name in zip(types.subplots(1, 3), PROJECTIONS, strict=True):
         draw_source_type(axes, name, tensor, mechanism.samples)
+    types.supxlabel("Source type. The small dots are other tensors that fit.", fontsize=9)
     return figure

@@ -38,10 +38,11 @@ def _draw(
 
 
 def records_figure(traces: Sequence[StationTrace], band_hz: Band, title: str) -> Figure:
-    """Nearest station at the bottom; the origin is at time 0."""
+    """Nearest station at the top; the origin is at time 0."""
     figure = Figure(figsize=(15, 2 + 0.33 * len(traces)), layout="constrained")
     figure.suptitle(f"{title}\n{band_hz[0]:g}-{band_hz[1]:g} Hz, causal; each trace to its own scale", parse_math=False)
     whole, near_p, near_s = figure.subplots(1, 3, sharey=True, width_ratios=(3, 2, 2))
+    traces = traces[::-1]
     end_s = 1.15 * max(trace.predicted_s["S"] for trace in traces) + 1
     zoom_s = max(4 / band_hz[1], 0.012 * end_s)
     for row, trace in enumerate(traces):
@@ -55,7 +56,13 @@ def records_figure(traces: Sequence[StationTrace], band_hz: Band, title: str) ->
     whole.set_yticks(range(len(traces)), [trace.label for trace in traces], fontsize=8)
     near_p.set(title="P on the vertical", xlabel="s after the pick")
     near_s.set(title="S on the transverse (east near the epicentre)", xlabel="s after the pick")
-    keys = {"predicted": _PREDICTED, "picked": _PICK, "measured swing and sign": ACCENT}
+    for axes in (near_p, near_s):
+        axes.locator_params(axis="x", nbins=5)
+    keys = {
+        "predicted": _PREDICTED,
+        "picked": _PICK,
+        "first motion (triangle), and on to the peak that is measured": ACCENT,
+    }
     figure.legend(
         [Line2D([], [], color=c) for c in keys.values()], keys, loc="outside lower center", ncols=3, frameon=False
     )

@@ -69,6 +69,8 @@ def draw_polarities(axes: Axes, tensor: ArrayLike, readings: Sequence[Reading], 
             positive = (reading.polarity > 0) != (opposite and phase in _ODD)
             style = {"mfc": INK if positive else "white", "mec": INK if fits else ACCENT, "mew": 1 if fits else 1.8}
             axes.plot(east, north, "s" if opposite else "o", markersize=6, zorder=5, **style)  # type: ignore[arg-type]
+            if not fits:
+                axes.text(east + 0.07, north + 0.04, reading.station, color=ACCENT, fontsize=7, parse_math=False)
 
 
 def draw_ratios(

@@ -6,27 +6,29 @@ import { overview } from "./overview.js";
 import { stationsPage } from "./stations.js";
 
 const EVERY_MS = 2000;
-const main = document.querySelector("main"), state = document.querySelector("#state");
-let page, shown, live, asked = 0;
+const main = document.querySelector("main"), state = document.querySelector("#state"), trouble = document.querySelector("#trouble");
+let page, shown, asked = 0;
 
-function say(text, bad) {
-  state.textContent = text;
-  state.className = bad ? "bad" : "";
+// A dead feed must not look like a quiet day.
+function say(mode, problems) {
+  state.textContent = problems.length ? "" : mode;
+  const text = problems.length ? `Attention: ${problems.join("; ")}.` : "";
+  if (trouble.textContent !== text) trouble.textContent = text;
 }
 
 async function refresh() {
   const mine = ++asked;
   try {
-    live ??= (await get("api/stations")).live;
-    const data = await page.load(), text = JSON.stringify([data, main.clientWidth]);
+    const network = await get("api/stations");
+    const data = await page.load(network), text = JSON.stringify([data, main.clientWidth]);
     if (mine !== asked) return;
     if (text !== shown) page.draw(data);
     shown = text;
-    say(live ? "live" : "replay", false);
+    say(network.live ? "live" : "replay", network.problems);
   } catch (error) {
     if (mine !== asked) return;
     if (error instanceof Refusal && shown === null) main.replaceChildren(card("", null, note(error.message)));
-    else say(error instanceof Refusal ? error.message : "no connection: this may be out of date", true);
+    else say("", [error instanceof Refusal ? error.message.trim().replace(/\.$/, "") : "focald does not answer"]);
   }
 }
 

@@ -25,6 +25,7 @@ export function table(heads, rows) {
 
 export const fixed = (value, digits) => (value === null || value === undefined ? "–" : value.toFixed(digits));
 export const signed = (value, digits) => (value > 0 ? "+" : "") + fixed(value, digits);
+export const isLate = (latency_s) => latency_s === null || latency_s > 120;
 export const clock = (time) => time.slice(0, 19).replace("T", " ");
 
 // Round values, about `count` of them, within a range.

@@ -30,7 +30,8 @@ function facts({ origin, magnitude, mechanism: m }) {
     Depth: `${fixed(origin.depth_km, 2)} ± ${fixed(origin.depth_error_km, 2)} km below sea level`,
     Location: `${origin.stations} stations, residual ${fixed(origin.rms_s, 3)} s, gap ${Math.round(origin.gap_deg)}°`,
     Mw: magnitude && `${fixed(magnitude.value, 2)} ± ${fixed(magnitude.error, 2)}`,
-    "As shear": m && `${plane(m.double_couple)} or ${plane(m.auxiliary_plane)}`,
+    "As shear": m && `${plane(m.double_couple)} or ${plane(m.auxiliary_plane)}, within ${Math.round(m.double_couple_uncertainty_deg)}°`,
+    Rivals: m?.rival_double_couples.map((rival) => `${plane(rival)} (${Math.round(100 * rival.probability)} %)`).join(", "),
     Fit: m && `${Math.round(100 * m.fit.polarity_misfit)} % of ${m.fit.polarities} signs misfit; ${m.fit.ratios} ratios`,
     Discounted: m?.fit.misfit_stations.join(", "),
   };
@@ -38,10 +39,12 @@ function facts({ origin, magnitude, mechanism: m }) {
 }
 
 function mechanismCards({ mechanism, readings }) {
+  const phases = ["P", "SH", "SV", "SN", "SE"].filter((phase) => phase === "P" || readings.some((r) => r.phase === phase && r.polarity));
   const figure = (phase) => el("figure", {}, sphere(mechanism.tensor_ned, phase, readings), el("figcaption", {}, phase));
   return [
-    card("most", "Readings on the focal sphere", el("div", { class: "spheres" }, ["P", "SH", "SV"].map(figure)),
-      note("Lower hemisphere, north up. Shaded and filled are positive; a red ring contradicts the tensor.")),
+    card("most", "Readings on the focal sphere", el("div", { class: "spheres" }, phases.map(figure)),
+      note("Lower hemisphere, north up. Shaded and filled are positive; a red ring contradicts the tensor."),
+      phases.some((phase) => ["SN", "SE"].includes(phase)) && note("SN and SE are S toward north and east, read near the epicentre.")),
     card("third", "Source type", sourceType(mechanism), note("The box spans the 90 % ranges of k and ε.")),
   ];
 }
@@ -51,7 +54,8 @@ function picksCard(picks) {
     `${p.network}.${p.station}`, p.phase, fixed(p.distance_km, 1), el("span", { class: p.weight < 0.3 ? "bad" : "" }, signed(p.residual_s, 3)),
     fixed(p.snr, 0), { 1: "up", "-1": "down" }[p.polarity] ?? "", p.clipped ? "clipped" : "",
   ];
-  return card("half", "Picks and residuals", table(["Station", "Phase", "km", "Residual, s", "SNR", "Motion", ""], picks.toSorted((a, b) => a.distance_km - b.distance_km).map(row)));
+  return card("half", "Picks and residuals", table(["Station", "Phase", "km", "Residual, s", "SNR", "Motion", ""], picks.toSorted((a, b) => a.distance_km - b.distance_km).map(row)),
+    note("A red residual is large beside its pick's error, and had little weight."));
 }
 
 export function eventPage(main, id) {

@@ -1,9 +1,10 @@
 // The map, the depth section and the list of events.
 
-import { COLOURS, card, clock, el, fixed, get, label, line, note, picture, signed, svg, table, ticks } from "./dom.js";
+import { ACCENT, COLOURS, card, clock, el, fixed, get, isLate, label, line, note, picture, signed, svg, table, ticks } from "./dom.js";
 import { ball } from "./sphere.js";
 
 const KM = 111.2, LEFT = 44, GRID = "#e8ecf1";
+const LISTED = 200, KEY = "Grades run from A, well held, to D. k is the share of volume change: 0 for slip, above 0 for opening.";
 const filters = new URLSearchParams();
 
 function control(name, text, choices) {
@@ -19,7 +20,13 @@ function symbol(event, x, y) {
   return svg("a", { href: `#/event/${event.id}` }, svg("g", { transform: `translate(${x} ${y}) scale(${size})` }, title, ball(event.mechanism)));
 }
 
-const triangle = (station, x, y) => svg("path", { d: `M${x} ${y - 5}l4.5 8h-9z`, fill: "#3f8f6b" }, svg("title", {}, station.code));
+const triangle = (station, x, y) => svg("path", { d: `M${x} ${y - 5}l4.5 8h-9z`, fill: station.late ? "#fff" : "#3f8f6b", stroke: station.late ? ACCENT : "none" }, svg("title", {}, station.code));
+
+// The names that overlap none before them.
+function apart(names) {
+  const clash = (a, b) => Math.abs(a[1] - b[1]) < 11 && Math.abs(a[0] - b[0]) < 7.5 * Math.max(a[2].length, b[2].length);
+  return names.reduce((kept, name) => (kept.some((other) => clash(name, other)) ? kept : [...kept, name]), []);
+}
 
 function range(values, least) {
   const low = Math.min(...values), high = Math.max(...values), margin = Math.max(0.08 * (high - low), least);
@@ -38,7 +45,8 @@ function charts(network, events, width) {
   const level = (at, km) => [line(LEFT, at, width, at, GRID), label(LEFT - 5, at + 4, `${km} km`, "end")];
   const map = picture([0, -6, width, height + 24], "Map",
     across(height), ticks(middle - span, middle + span, 6).map((km) => level(y(km), km)),
-    network.stations.map((s) => [triangle(s, x(east(s)), y(north(s))), network.stations.length <= width / 12 && label(x(east(s)) + 6, y(north(s)), s.code.split(".")[1])]),
+    network.stations.map((s) => triangle(s, x(east(s)), y(north(s)))),
+    network.stations.length <= width / 6 && apart(network.stations.map((s) => [x(east(s)) + 6, y(north(s)), s.code.split(".")[1]])).map((name) => label(...name)),
     oldestFirst.map((event) => symbol(event, x(east(event.origin)), y(north(event.origin)))));
   const [top, bottom] = range([...network.stations.map((s) => -s.elevation_m / 1e3), ...events.map((e) => e.origin.depth_km), 1], 0.5);
   const z = (km) => (150 * (km - top)) / (bottom - top);
@@ -53,7 +61,7 @@ function charts(network, events, width) {
   });
   return [
     el("h2", {}, "Map"), el("div", { class: "row" }, key), map,
-    note(`East and north of ${fixed(network.latitude, 3)}, ${fixed(network.longitude, 3)}.`),
+    note(`East and north of ${fixed(network.latitude, 3)}, ${fixed(network.longitude, 3)}.${network.stations.some((s) => s.late) ? " A hollow station has sent no fresh data." : ""}`),
     el("h2", {}, "Depth, west to east"), section, note("Beachballs are drawn as on the map."),
   ];
 }
@@ -77,11 +85,11 @@ export function overview(main, refresh) {
     refresh();
   });
   const pictures = card("half"), list = el("div", { id: "events" });
-  main.replaceChildren(pictures, card("half", "Events", form, list));
+  main.replaceChildren(pictures, card("half first", "Events", form, list));
   return {
-    load: async () => {
-      const [{ events }, { latitude, longitude, stations }] = await Promise.all([get(`api/events?${filters}`), get("api/stations")]);
-      const places = stations.map(({ code, latitude, longitude, elevation_m }) => ({ code, latitude, longitude, elevation_m }));
+    load: async ({ live, latitude, longitude, stations }) => {
+      const { events } = await get(`api/events?limit=${LISTED}&${filters}`);
+      const places = stations.map(({ code, latitude, longitude, elevation_m, latency_s }) => ({ code, latitude, longitude, elevation_m, late: live && isLate(latency_s) }));
       return { events, network: { latitude, longitude, stations: places } };
     },
     draw: ({ events, network }) => {
@@ -89,7 +97,8 @@ export function overview(main, refresh) {
       pictures.replaceChildren(...charts(network, events, pictures.clientWidth - 32));
       list.replaceChildren(table(["", "Time, UTC", "Mw", "Depth, km", "Source", "Grade", "k"], events.map(row)));
       list.firstChild.scrollTop = scrolled;
-      list.append(note(events.length ? `The newest ${events.length}.` : filters.size ? "No event passes these filters." : "No events yet."));
+      const count = events.length < LISTED ? `Events: ${events.length}.` : `The newest ${LISTED}.`;
+      list.append(note(events.length ? `${count} ${KEY}` : filters.size ? "No event passes these filters." : "No events yet."));
     },
   };
 }

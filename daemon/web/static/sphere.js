@@ -6,10 +6,13 @@ const { sin, cos, PI } = Math, DEG = PI / 180;
 
 export function radiation(m, phase, azimuth, takeoff) {
   const ray = [sin(takeoff) * cos(azimuth), sin(takeoff) * sin(azimuth), cos(takeoff)];
+  const across = (axis) => ray.map((part, i) => (i === axis) - part * ray[axis]);
   const motion = {
     P: ray,
     SH: [-sin(azimuth), cos(azimuth), 0],
     SV: [cos(takeoff) * cos(azimuth), cos(takeoff) * sin(azimuth), -sin(takeoff)],
+    SN: across(0),
+    SE: across(1),
   }[phase];
   const rows = [[m.mxx, m.mxy, m.mxz], [m.mxy, m.myy, m.myz], [m.mxz, m.myz, m.mzz]];
   return rows.reduce((sum, row, i) => sum + motion[i] * (row[0] * ray[0] + row[1] * ray[1] + row[2] * ray[2]), 0);
@@ -52,8 +55,8 @@ function mark(tensor, reading) {
   const azimuth = reading.azimuth_deg * DEG, takeoff = reading.takeoff_deg * DEG, upward = takeoff > PI / 2;
   const radius = Math.SQRT2 * sin((upward ? PI - takeoff : takeoff) / 2) * (upward ? -1 : 1);
   const fits = reading.polarity * radiation(tensor, reading.phase, azimuth, takeoff) >= 0;
-  // SV has the other sign at a ray's opposite point.
-  const positive = reading.polarity > 0 !== (upward && reading.phase === "SV");
+  // These phases have the other sign at a ray's opposite point.
+  const positive = reading.polarity > 0 !== (upward && ["SV", "SN", "SE"].includes(reading.phase));
   const look = { fill: positive ? INK : "#fff", stroke: fits ? INK : ACCENT, "stroke-width": fits ? 0.012 : 0.03 };
   const place = { class: "reading", cx: radius * sin(azimuth), cy: -radius * cos(azimuth), r: 0.045 };
   return svg("circle", { ...place, ...look }, svg("title", {}, reading.station));
