@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..stations.units import NS, Flags, Ints, to_ns
+from ..stations.units import NS, Flags, Floats, Ints, to_ns
 from .earth.model import P, S
 from .network import Network
 
@@ -31,6 +31,7 @@ _LOUDER = 50.0
 # A strong event is found from a few of its triggers; trying the rest, and its coda, only costs time.
 _TRIES = 4
 _STRONG = 4.0
+_STRONG_SHARE = 0.3
 _NEAR_TIE = 0.9
 _GLITCH_S = 0.035
 _MEMORY_S = 300
@@ -88,40 +89,64 @@ class _Neighbourhood:
 
     nodes: Ints
     rows: dict[int, int]  # by station
-    times_s: NDArray[np.float32]  # indexed by phase, row and node
+    lags_s: NDArray[np.float32]  # after the station's own P; indexed by phase, row and node
     sharpness: NDArray[np.float32]  # one over the tolerance of each
+
+    @cached_property
+    def _spans_s(self) -> list[list[float]]:
+        earliest_s, latest_s = self.lags_s - 1 / self.sharpness, self.lags_s + 1 / self.sharpness
+        return list(np.column_stack([earliest_s.min(axis=(0, 2)), latest_s.max(axis=(0, 2))]).tolist())
+
+    def can_follow(self, station: int, lag_s: float) -> bool:
+        earliest_s, latest_s = self._spans_s[self.rows[station]]
+        return earliest_s < lag_s < latest_s
+
+
+def _penalties(times_s: NDArray[np.float32], seen: Flags, recording: Flags) -> Floats:
+    """A source is less likely for each working station that is nearer than most of those that saw its P."""
+    reach_s = (times_s * seen).sum(axis=0) / seen.sum(axis=0)
+    return np.asarray(_SILENT_WEIGHT * ((times_s < reach_s) & ~seen)[recording].sum(axis=0))
 
 
 def _fit(
     network: Network, seed: Trigger, triggers: list[Trigger], near: _Neighbourhood, recording: Flags
 ) -> Detection | None:
     """The best node of the seed's neighbourhood, given that the seed is a P."""
-    triggers = sorted(triggers, key=lambda trigger: trigger.station)
-    stations = np.array([near.rows[trigger.station] for trigger in triggers])
+    triggers = [t for t in triggers if near.can_follow(t.station, (t.time_ns - seed.time_ns) / NS)]
+    stations = [near.rows[trigger.station] for trigger in triggers]
     after_s = np.array([(trigger.time_ns - seed.time_ns) / NS for trigger in triggers], dtype=np.float32)
-    times_s, seed_s = near.times_s, near.times_s[P, near.rows[seed.station]]
-    fits = after_s[:, None] + seed_s - times_s[:, stations]
-    fits *= near.sharpness[:, stations]
-    np.maximum(1 - np.square(fits, out=fits), 0, out=fits)
+    fits = near.lags_s.take(stations, axis=1)
+    fits -= after_s[:, None]
+    fits *= near.sharpness.take(stations, axis=1)
+    np.maximum(np.subtract(1, np.square(fits, out=fits), out=fits), 0, out=fits)
     fits *= np.outer([1, _S_WEIGHT], [_weight(trigger) for trigger in triggers]).astype(np.float32)[..., None]
     fits[S] *= fits[P] == 0  # one trigger is one phase
-    best: NDArray[np.float32] = np.zeros(times_s.shape, dtype=np.float32)
+    best: NDArray[np.float32] = np.zeros(near.lags_s.shape, dtype=np.float32)
     for row, station in enumerate(stations):
         np.maximum(best[:, station], fits[:, row], out=best[:, station])
-    # A source is less likely for each working station that is nearer than most of those that saw it.
-    seen = best[P] > 0
-    reach_s = (times_s[P] * seen).sum(axis=0) / seen.sum(axis=0)
-    penalties = _SILENT_WEIGHT * ((times_s[P] < reach_s) & ~seen)[recording].sum(axis=0)
-    scores = best.sum(axis=(0, 1)) - penalties
-    at = int(scores.argmax())
+    totals = best.sum(axis=(0, 1))
+    # A penalty only lowers a score, so few nodes can overtake the one that leads without it.
+    leader = totals.argmax(keepdims=True)
+    least = totals[leader] - _penalties(near.lags_s[P][:, leader], best[P][:, leader] > 0, recording)
+    rivals = np.flatnonzero(totals >= least)
+    penalties = _penalties(near.lags_s[P][:, rivals], best[P][:, rivals] > 0, recording)
+    winner = int((totals[rivals] - penalties).argmax())
+    at, penalty = rivals[winner], float(penalties[winner])
     chosen = (fits[..., at] > 0) & (fits[..., at] == best[:, stations, at])
     members = sorted(
         Member(triggers[row], phase, float(fits[phase, row, at])) for phase, row in np.argwhere(chosen).tolist()
     )
-    if not _is_enough(network, members, float(penalties[at])):
+    if not _is_enough(network, members, penalty):
         return None
-    origin_ns = seed.time_ns - to_ns(float(seed_s[at]))
-    return Detection(tuple(members), int(near.nodes[at]), origin_ns, float(scores[at]))
+    node = int(near.nodes[at])
+    origin_ns = seed.time_ns - to_ns(float(network.grid.times_s[P, seed.station, node]))
+    return Detection(tuple(members), node, origin_ns, float(totals[at]) - penalty)
+
+
+def _is_strong(network: Network, candidate: Detection, triggers: list[Trigger]) -> bool:
+    """Among a swarm's many triggers a chance fit scores well too, but it leaves most of them over."""
+    least = max(_STRONG * network.tuning.min_stations, _STRONG_SHARE * sum(map(_weight, triggers)))
+    return candidate.score >= least
 
 
 def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
@@ -215,7 +240,9 @@ class Associator:
             nodes = np.flatnonzero(times_s[P, station] <= self._ranked_s)
             rows = {number: row for row, number in enumerate(stations.tolist())}
             local_s = np.ascontiguousarray(times_s[:, stations[:, None], nodes])
-            near = _Neighbourhood(nodes, rows, local_s, 1 / tolerance_s(self._network, local_s))
+            near = _Neighbourhood(
+                nodes, rows, local_s - local_s[P, rows[station]], 1 / tolerance_s(self._network, local_s)
+            )
         self._neighbourhoods[station] = near
         if len(self._neighbourhoods) > _KEPT_NEIGHBOURHOODS:
             del self._neighbourhoods[next(iter(self._neighbourhoods))]
@@ -243,7 +270,7 @@ class Associator:
         triggers = self._without_glitches([trigger for trigger in during if trigger.station in nearby], recording)
         if seed in triggers and (candidate := _fit(network, seed, triggers, near, recording)):
             insort(self._candidates, (seed.time_ns, candidate), key=lambda pair: pair[0])
-            if candidate.score >= _STRONG * network.tuning.min_stations:
+            if _is_strong(network, candidate, triggers):
                 self._latest.append(candidate)
 
     def _decide(self) -> list[Detection]:

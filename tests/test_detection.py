@@ -72,6 +72,13 @@ def assert_recovered(event, source, degrees=8):
     assert event.magnitude.mw == pytest.approx(source.mw, abs=0.25)
 
 
+def test_chance_fits_in_a_swarm_do_not_hide_its_earthquakes(hengill):
+    sources, records = quakes(hengill, range(15, 45, 3), 60)
+    found = [event for window in windows(hengill, records) if (event := locate_event(hengill, window))]
+    times_ns = np.array([event.time_ns(event.origin.location.time_s) for event in found])
+    assert sum(np.abs(times_ns - source.time_ns).min() < 0.1 * NS for source in sources) >= 8
+
+
 def test_two_earthquakes_four_seconds_apart_are_two(hengill):
     sources, records = quakes(hengill, [8, 12], 28)
     first, second = events(hengill, records)
