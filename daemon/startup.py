@@ -1,5 +1,6 @@
 """From a configuration file to a running service, at the start and at each reload."""
 
+import gc
 import logging
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
@@ -34,5 +35,6 @@ def run_daemon(config_path: Path, spares: list[ProcessPoolExecutor]) -> None:
     config, survey = _read(config_path)
     with closing(Store(config.state_path)) as store:
         service = Service(config, build_network(config, survey), store, partial(_read_again, config_path), spares)
+        gc.freeze()  # what is loaded by now stays, and scanning it would lengthen each pause
         run_until_signal(service.run())
     log.info("Stopped.")

@@ -1,8 +1,10 @@
 """Causal Butterworth band-passes. A zero-phase filter would put false swings before an onset."""
 
+from collections.abc import Callable
 from functools import cache, lru_cache
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,14 @@ _LEAST_SUM = 1e-7
 def scipy_signal() -> ModuleType:
     """It takes over a second to import, which only a process that filters should pay."""
     return import_module("scipy.signal")
+
+
+@cache
+def _lfilter() -> Callable[..., Any]:
+    """On one record, the checks in `lfilter` cost more than its kernel, which takes the same arguments."""
+    signal = scipy_signal()
+    kernel: Callable[..., Any] = getattr(getattr(signal, "_sigtools", None), "_linear_filter", signal.lfilter)
+    return kernel
 
 
 @lru_cache(maxsize=1024)
@@ -38,18 +48,18 @@ def band_pass(band_hz: Band, rate_hz: float, orders: tuple[int, int]) -> tuple[S
 def filtered(stages: tuple[Stage, ...], samples: Floats) -> Floats:
     """Each row, from rest."""
     for stage in stages:
-        samples = scipy_signal().lfilter(*stage, samples)
+        samples = _lfilter()(*stage, samples, -1)
     return samples
 
 
 class RunningFilter:
     """Keeps its state, so the result does not depend on how the samples are cut."""
 
-    def __init__(self, stages: tuple[Stage, ...]) -> None:
+    def __init__(self, stages: tuple[Stage, ...], *rows: int) -> None:
         self._stages = stages
-        self._states = [np.zeros(len(denominator) - 1) for _, denominator in stages]
+        self._states = [np.zeros((*rows, len(denominator) - 1)) for _, denominator in stages]
 
     def feed(self, samples: Floats) -> Floats:
         for at, stage in enumerate(self._stages):
-            samples, self._states[at] = scipy_signal().lfilter(*stage, samples, zi=self._states[at])
+            samples, self._states[at] = _lfilter()(*stage, samples, -1, self._states[at])
         return samples

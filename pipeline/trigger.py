@@ -7,7 +7,7 @@ import numpy as np
 from ..stations.buffer import follows
 from ..stations.mseed import Record
 from ..stations.units import Floats
-from .filters import Band, RunningFilter, band_pass, scipy_signal
+from .filters import Band, RunningFilter, band_pass
 
 _BANDS_HZ = ((2.0, 10.0), (7.0, 30.0), (22.0, 90.0))
 _ORDERS = (4, 2)
@@ -35,16 +35,15 @@ class _Average:
 
     def __init__(self, samples: float, *rows: int) -> None:
         self._share = 1 / max(samples, 1.0)
-        self._terms = np.array([self._share]), np.array([1, self._share - 1])
-        self._state = np.zeros((*rows, 1))
+        self._filter = RunningFilter(((np.array([self._share]), np.array([1, self._share - 1])),), *rows)
         self._count, self._youth = 0, round(12 / self._share)
 
     def feed(self, values: Floats) -> Floats:
-        average, self._state = scipy_signal().lfilter(*self._terms, values, zi=self._state)
+        average = self._filter.feed(values)
         if (young := min(values.shape[-1], self._youth - self._count)) > 0:
             average[..., :young] /= 1 - (1 - self._share) ** np.arange(self._count + 1, self._count + young + 1)
             self._count += young
-        return np.asarray(average)
+        return average
 
 
 class _Bands:

@@ -12,7 +12,7 @@ from support import START_NS, STREAM, ramp, write_records
 
 from focald.stations.archive import Archive
 from focald.stations.buffer import RingBuffer
-from focald.stations.mseed import BadRecordError, decode, encode, encode_text, record_length
+from focald.stations.mseed import BadRecordError, Record, decode, encode, encode_text, record_length
 from focald.stations.units import LATEST_NS, NS
 
 
@@ -85,3 +85,11 @@ def test_a_record_that_starts_in_a_leap_second_does_no_harm():
     added = [ring.add(record) for record in (ramp(59), decode(bytes(raw)), ramp(60), ramp(61))]
     assert added == [100, 100, 0, 100]
     assert len(ring.read(0, LATEST_NS)) == 1
+
+
+@given(st.lists(st.integers(-(2**31), 2**31 - 1) | st.integers(-40_000, 40_000), min_size=1))
+def test_a_ring_gives_back_any_samples_exactly(values):
+    ring = RingBuffer(60)
+    ring.add(Record(STREAM, START_NS, 100.0, np.array(values, np.int32)))
+    (run,) = ring.read(START_NS, START_NS + 60 * NS)
+    assert (run.stream, run.samples.dtype, run.samples.tolist()) == (STREAM, np.int32, values)

@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,13 +25,17 @@ from support import (
 )
 
 from focald.daemon.demo.show import write_network
+from focald.daemon.demo.simulate import simulate
+from focald.daemon.demo.sources import invent_source
 from focald.daemon.survey import build_network
 from focald.pipeline.detector import Detector
-from focald.stations.inventory import StreamId
+from focald.stations.inventory import channel_from_name
 from focald.stations.mseed import decode, encode
 from focald.stations.seedlink.playback import Playback
 from focald.stations.seedlink.server import serving
 from focald.stations.units import NS
+
+_QUAKES = 4
 
 
 def _broker(processes):
@@ -100,40 +105,57 @@ def _memory_mb(pids):
     return sum(int(Path(f"/proc/{pid}/smaps_rollup").read_text().split("Pss:")[1].split()[0]) for pid in pids) / 1e3
 
 
+def _family(daemon):
+    return [daemon.pid, *workers_of(daemon)]
+
+
+def _slowest_reply_ms(port, seconds):
+    end, slowest_s = time.monotonic() + seconds, 0
+    while time.monotonic() < end:
+        slowest_s = max(slowest_s, timed(http_get, port, "/healthz"))
+        time.sleep(0.02)
+    return 1e3 * slowest_s
+
+
+def _write_streams(folder, network):
+    """Ten minutes of noise, and then two with earthquakes in the second. Each stream's records end at its own times."""
+    random, channels = np.random.default_rng(3), tuple(channel_from_name("", f"HH{axis}") for axis in "ZNE")
+    network = replace(network, sites=[replace(site, channels=channels) for site in network.sites])
+    sources = [replace(invent_source(n, START_NS + (660 + 12 * n) * NS), mw=2.0) for n in range(_QUAKES)]
+    shaken = [(r, int(random.integers(400))) for r in simulate(network, sources, START_NS + 600 * NS, 130, 1)]
+    backlog = (noise(r.stream, 600, random, START_NS + shift * NS // 100) for r, shift in shaken)
+    fresh = (replace(r, samples=r.samples + noise(r.stream, 130, random).samples).part(shift) for r, shift in shaken)
+    return write_records(folder / "backlog", backlog, 8192), write_records(folder / "fresh", fresh)
+
+
+def _at_scale(folder, count):
+    config = plain_network(folder, count)
+    backlog, fresh = _write_streams(folder, build_network(config))
+    with Processes(folder, show_logs=False) as processes:
+        server = processes.serve(backlog, speed=1000)
+        path, port = live_config(folder, config, _broker(processes), {"port": server.port})
+        daemon, used = processes.start(FOCALD, "run", path), backlog.stat().st_size // 8192
+        wait_for(lambda: time.sleep(1) or f'{{outcome="used"}} {used}.0' in http_get(port, "/metrics")[1], 900)
+        server.kill()
+        server.wait()
+        processes.serve(fresh, speed=1, port=server.port)
+        wait_for(lambda: daemon.log.read_text().count("streaming") == 2)
+        time.sleep(20)
+        cpu_s = _cpu_s(_family(daemon))
+        time.sleep(30)
+        share = (_cpu_s(_family(daemon)) - cpu_s) / 30
+        figure = f"{share:.0%} of a core, {_memory_mb(_family(daemon)):.0f} MB"
+        yield f"{count:,} three-component 100 Hz stations, live, between events", figure, ""
+        cpu_s, slowest_ms = _cpu_s(workers_of(daemon)), _slowest_reply_ms(port, 80)
+        figure = (
+            f"{daemon.log.read_text().count('grade')} mechanisms, "
+            f"{(_cpu_s(workers_of(daemon)) - cpu_s) / _QUAKES:.1f} s of a worker each, "
+            f"{_memory_mb(_family(daemon)):.0f} MB; slowest reply {slowest_ms:.0f} ms"
+        )
+        yield f"The same, with {_QUAKES} earthquakes", figure, ""
+
+
 def scale(folder):
-    """Ten minutes of backlog fill the buffers; then half a minute in real time is measured."""
-    random = np.random.default_rng(3)
-    for count in (100, 1000):
-        here = folder / str(count)
-        config = plain_network(here, count)
-        streams = [StreamId("XX", f"S{n:04}", "", f"HH{axis}") for n in range(count) for axis in "ZNE"]
-        starts_ns = [START_NS + int(random.integers(400)) * NS // 100 for _ in streams]
-        backlog = write_records(
-            here / "backlog", (noise(s, 600, random, t) for s, t in zip(streams, starts_ns, strict=True)), 8192
-        )
-        fresh = write_records(
-            here / "fresh", (noise(s, 100, random, t + 600 * NS) for s, t in zip(streams, starts_ns, strict=True))
-        )
-        with Processes(here, show_logs=False) as processes:
-            server = processes.serve(backlog, speed=1000)
-            path, port = live_config(here, config, _broker(processes), {"port": server.port})
-            daemon, used = processes.start(FOCALD, "run", path), backlog.stat().st_size // 8192
-            wait_for(
-                lambda port=port, used=used: (
-                    time.sleep(1) or f'{{outcome="used"}} {used}.0' in http_get(port, "/metrics")[1]
-                ),
-                900,
-            )
-            server.kill()
-            server.wait()
-            processes.serve(fresh, speed=1, port=server.port)
-            wait_for(lambda daemon=daemon: daemon.log.read_text().count("streaming") == 2)
-            time.sleep(15)
-            pids, stalls_s = [daemon.pid, *workers_of(daemon)], []
-            began, cpu_s = time.monotonic(), _cpu_s(pids)
-            while time.monotonic() < began + 30:
-                stalls_s.append(timed(http_get, port, "/healthz"))
-                time.sleep(0.1)
-            share = (_cpu_s(pids) - cpu_s) / (time.monotonic() - began)
-            figure = f"{share:.0%} of a core, {_memory_mb(pids):.0f} MB; slowest reply {1e3 * max(stalls_s):.0f} ms"
-        yield f"{count:,} three-component 100 Hz stations, live", figure, ""
+    """A backlog fills the buffers; then real time is measured."""
+    for count in (100, 300, 1000):
+        yield from _at_scale(folder / str(count), count)

@@ -70,19 +70,21 @@ def records(folder):
     raws = list(encode(noise(StreamId("XX", "S0000", "", "HHZ"), 3600, np.random.default_rng(0))))
     detector, held = Detector(build_network(plain_network(folder, 4))), obspy.Stream()
 
-    def ours():
+    def ours(raws):
         for raw in raws:
             detector.add(record := decode(raw))
             detector.scan(record.start_ns)
 
-    def usual():
+    def usual(raws):
         for raw in raws:
             held.extend(obspy.read(io.BytesIO(raw), "MSEED")).merge()
             held[0].stats.processing = []  # it would grow with every trim
             held.trim(held[0].stats.endtime - 60)
             recursive_sta_lta(held[0].copy().filter("bandpass", freqmin=2, freqmax=20).data, 20, 500)
 
-    mine, theirs = (timed(work) / len(raws) for work in (ours, usual))
+    # In turns, so that both meet the same load on the machine; the median leaves out their first calls.
+    turns = [raws[first : first + 40] for first in range(0, len(raws), 40)]
+    mine, theirs = np.median([[timed(work, turn) / len(turn) for work in (ours, usual)] for turn in turns], axis=0)
     yield (
         "Decode, buffer, filter and STA/LTA, a 512-byte record",
         f"{1e6 * mine:.0f} us: {theirs / mine:.0f} times faster",

@@ -1,11 +1,13 @@
 """Putting the routes together and listening."""
 
+import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Iterable
 from importlib.resources import files
 
 from aiohttp import web
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client.registry import Collector
 
 from ...stations.errors import InputError
 from ..config import HttpConfig
@@ -31,13 +33,21 @@ def _pages() -> Iterable[web.RouteDef]:
         yield serve("/" if file.name == "index.html" else f"/static/{file.name}", file.name, file.read_text("utf-8"))
 
 
+class _Snapshot(Collector):
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._metrics = list(registry.collect())
+
+    def collect(self) -> list[Metric]:
+        return self._metrics
+
+
 def service_routes(
     registry: CollectorRegistry, health: Callable[[], list[str]], readiness: Callable[[], list[str]]
 ) -> list[web.RouteDef]:
     async def metrics(_: web.Request) -> web.Response:
-        return web.Response(
-            body=generate_latest(registry), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        )
+        # Writing out a large network's metrics would stall the event loop.
+        body = await asyncio.to_thread(generate_latest, _Snapshot(registry))
+        return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def verdict(request: web.Request) -> web.Response:
         problems = health() if request.path == "/healthz" else readiness()
