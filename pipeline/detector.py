@@ -47,6 +47,13 @@ class _Stream:
     read_ns: int  # the samples before this have been through the trigger
     newest_ns: int
     backfilled: list[tuple[int, int]] = field(default_factory=list)  # spans that came after `read_ns` had passed
+    only_unread: Record | None = None  # the usual live case, which needs no search of the ring
+
+    def take_unread(self) -> list[Record]:
+        record, self.only_unread = self.only_unread, None
+        if record:
+            return [record]
+        return self.ring.read(self.read_ns, LATEST_NS) if self.newest_ns > self.read_ns else []
 
 
 @dataclass
@@ -128,6 +135,7 @@ class Detector:
             stream.read_ns = record.end_ns
         else:
             self._unscanned[record.stream] = stream
+            stream.only_unread = record if stream.read_ns == stream.newest_ns == record.start_ns else None
         stream.newest_ns = max(stream.newest_ns, record.end_ns)
         for event in self._open:
             start_ns, end_ns = event.spans_ns.get(station, (0, 0))
@@ -165,7 +173,7 @@ class Detector:
         for name, stream in streams.items():
             while stream.backfilled:
                 self._scan_backfill(stream, *stream.backfilled.pop(0))
-            for run in stream.ring.read(stream.read_ns, LATEST_NS) if stream.newest_ns > stream.read_ns else ():
+            for run in stream.take_unread():
                 if not follows(stream.read_ns, run):
                     if run.start_ns > complete_ns:
                         self._unscanned[name] = stream

@@ -111,7 +111,7 @@ class StreamTrigger:
         same_rate = math.isclose(record.rate_hz, self._rate_hz, rel_tol=1e-4)
         if self._end_ns is None or not same_rate or not follows(self._end_ns, record):
             self._restart(record)
-        samples = record.samples.astype(float) - self._offset
+        samples = np.subtract(record.samples, self._offset, dtype=float)
         self._end_ns = record.end_ns
         if self._bands is None or (fresh := self._bands.feed(samples, self._held.size > 0)) is None:
             self._last_on -= len(samples)
