@@ -163,9 +163,7 @@ def main(hours=24.0, speed=150.0):
         with soak.broker.subscribe() as subscriber:
             survived, memory_mb = asyncio.run(run(soak, hours, subscriber))
         finals = subscriber.finals().values()
-        outages = [
-            span for log in soak.logs for span in re.findall(r"No data came from (\S+) to (\S+Z)", log.read_text())
-        ]
+        outages = [span for log in soak.logs for span in re.findall(r"sent data from (\S+) to (\S+Z)", log.read_text())]
     times_ns = [parse_time(event["origin"]["time"]) for event in finals if event["mechanism"]]
     counts = [sum(abs(time_ns - origin_ns) < NS for time_ns in times_ns) for origin_ns in soak.origins_ns]
     lost, doubled, false = counts.count(0), sum(count > 1 for count in counts), len(finals) - sum(counts)

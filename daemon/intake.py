@@ -23,7 +23,9 @@ _LEAD_S = 60.0
 
 
 class Intake:
-    def __init__(self, detector: Detector, submit: Callable[[Window], Awaitable[None]], pacer: Pacer) -> None:
+    def __init__(
+        self, detector: Detector, submit: Callable[[Window], Awaitable[None]], pacer: Pacer, outages: Outages
+    ) -> None:
         self._detector, self._submit, self._pacer = detector, submit, pacer
         self._busy = asyncio.Lock()
         self.busy_s = 0.0
@@ -34,7 +36,7 @@ class Intake:
         self.last_record_at: float | None = None
         self.handed_on_ns = EARLIEST_NS
         self._computing = threading.Lock()
-        self.outages = Outages()
+        self.outages = outages
         self.missing_s = 0.0
 
     def _now_s(self) -> float:
@@ -46,7 +48,7 @@ class Intake:
             if not self._detector.add(record):
                 return
             self._pacer.saw(record, self._now_s())
-            self.outages.saw(record.start_ns, record.end_ns)
+            self.outages.saw(record.stream.site, record.start_ns, record.end_ns)
             self.last_record_at = time.monotonic()
             # Counted before this record, or each long record would ask for a step of its own.
             ahead_s = self._unscanned_s.get(record.stream, 0.0)
@@ -85,7 +87,8 @@ class Intake:
         for start_ns, end_ns in self.outages.passed(complete_ns):
             self.missing_s += (end_ns - start_ns) / NS
             log.warning(
-                "No data came from %s to %s. If an archive has them, run `focald replay` on that stretch.",
+                "Too few stations sent data from %s to %s. If an archive "
+                "has them, run `focald replay` on that stretch.",
                 *map(format_time, (start_ns, end_ns)),
             )
         if strangers := detector.unknown_streams - self._reported:

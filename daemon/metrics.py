@@ -93,7 +93,7 @@ def _service_metrics(service: "Service") -> Iterator[Metric]:
         "Time for which the detector or a full queue held the input.",
         session.intake.busy_s,
     )
-    yield counter("focald_data_missing_seconds", "Time for which no station's data came.", session.intake.missing_s)
+    yield counter("focald_data_missing_seconds", "Time for which too few stations sent data.", session.intake.missing_s)
     yield gauge("focald_outbox_messages", "Messages that the broker has yet to take.", service.store.outbox_depth())
     yield gauge(
         "focald_state_free_bytes", "Free space on the store's disk.", shutil.disk_usage(service.config.state_path).free

@@ -15,6 +15,7 @@ from .config import Config
 from .flow import Flow
 from .intake import Intake
 from .links import endpoint_of, sites_of
+from .outages import Outages
 from .pacer import Pacer
 from .workers import Workers
 
@@ -34,7 +35,8 @@ class Session:
         self.config, self.network, self._on_stage, self._spares = config, network, on_stage, spares
         self.detector = Detector(network)
         self.flow: Flow | None = None
-        self.intake = Intake(self.detector, self._submit, Pacer(config.detection.wait_s, len(network.sites)))
+        pacer = Pacer(config.detection.wait_s, len(network.sites))
+        self.intake = Intake(self.detector, self._submit, pacer, Outages(network.tuning.min_stations))
         self.clients = [
             Client(endpoint_of(s), sites_of(s, network.sites), self.intake.deliver) for s in config.seedlink
         ]
@@ -56,8 +58,7 @@ class Session:
         """Go on from `finished_ns`, first with the records that an earlier session still held."""
         config = self.config
         self._resumed_ns = EARLIEST_NS if finished_ns is None else finished_ns
-        if finished_ns is not None:
-            self.intake.outages.resume_at(finished_ns)
+        self.intake.outages.covered_ns = finished_ns
         with contextlib.closing(
             Workers(self.network, config.worker_count, config.job_timeout_s, self._spares)
         ) as workers:

@@ -32,9 +32,9 @@ def _read_again(config_path: Path) -> tuple[Config, Network]:
 
 
 def run_daemon(config_path: Path, spares: list[ProcessPoolExecutor]) -> None:
+    gc.freeze()  # the modules stay for good, and scanning them would lengthen each pause
     config, survey = _read(config_path)
     with closing(Store(config.state_path)) as store:
         service = Service(config, build_network(config, survey), store, partial(_read_again, config_path), spares)
-        gc.freeze()  # what is loaded by now stays, and scanning it would lengthen each pause
         run_until_signal(service.run())
     log.info("Stopped.")

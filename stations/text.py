@@ -25,7 +25,10 @@ _COORDINATES = {
     "longitude": re.compile(r"lon(g|gitude)?(_(deg|degrees?|decimal|dd|wgs_?84|e|east))+"),
     "elevation_m": re.compile(r"(elev|elevation|alt|altitude)_m(_?a_?s_?l)?"),
 }
-_UNIT = re.compile(r"(?:^|_)(km_s|m_s|km|m|ft|deg|rad|s|ms)$")
+_COORDINATE_PART = re.compile(r"(lat|lon)\w*?_?(min|sec|hem|dir)\w*|n_?s|e_?w|hemi\w*")
+_UNIT_SPELLINGS = {"m": re.compile(r"(m|met(re|er)s?)(_?a_?s_?l)?"), "deg": re.compile("degrees?")}
+_ANY_UNIT = re.compile(r"(km|m|ft|feet|deg|degrees?|rad|s|ms)(_|$)")
+_NAMED_UNIT = re.compile(r"_(km_s|km|m|deg|s)$")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -103,18 +106,21 @@ def _column_name(cell: str) -> str:
     return next((plain for plain, pattern in _COORDINATES.items() if pattern.fullmatch(name)), name)
 
 
+def _unit(cell: str) -> str:
+    name = _column_name(cell.replace("\N{DEGREE SIGN}", " deg "))
+    return next((unit for unit, pattern in _UNIT_SPELLINGS.items() if pattern.fullmatch(name)), name)
+
+
 def _is_units(row: Row) -> bool:
     """Whether this is a row of units. They must be the ones that the columns are read in."""
-    units = {name: re.sub("degrees?", "deg", _column_name(cell)) for name, cell in row.cells.items()}
-    if any(re.search(r"\d", unit) for unit in units.values()) or not any(map(_UNIT.fullmatch, units.values())):
+    units = {name: _unit(cell) for name, cell in row.cells.items()}
+    if any(unit[:1].isdigit() for unit in units.values()) or not any(map(_ANY_UNIT.match, units.values())):
         return False
     for name, unit in units.items():
-        wanted = _UNIT.search(name)
-        is_coordinate = name in ("latitude", "longitude")
-        if unit and (_column_name(f"{name} {unit}") != name if is_coordinate else wanted and wanted[1] != unit):
-            raise row.error(
-                f"{name} is in {row.text(name)!r}. Convert it to {wanted[1] if wanted else 'degrees north or east'}."
-            )
+        if unit and name in ("latitude", "longitude") and not _COORDINATES[name].fullmatch(f"{name}_{unit}"):
+            raise row.error(f"{name} is in {row.text(name)!r}. Convert it to degrees north or east.")
+        if unit and (wanted := _NAMED_UNIT.search(name)) and wanted[1] != unit:
+            raise row.error(f"{name} is in {row.text(name)!r}. Convert it to {wanted[1].replace('_', '/')}.")
     return True
 
 
@@ -151,6 +157,11 @@ def read_table(
 def _rows(path: Path, lines: list[str], header_at: int, names: list[str], delimiter: str) -> list[Row]:
     if twice := sorted({name for name in names if name and names.count(name) > 1}):
         raise InputError(f"{path}, line {header_at + 1}: two columns mean {twice[0]}. Remove one.")
+    if "latitude" in names and (part := next(filter(_COORDINATE_PART.fullmatch, names), None)):
+        raise InputError(
+            f"{path}, line {header_at + 1}: {part} seems to be part of a coordinate. "
+            "Write signed decimal degrees, and remove that column."
+        )
     rows: list[Row] = []
     has_points = any(re.search(r"(?<![\w.])\d+\.\d+(?![\w.])", line) for line in lines[header_at + 1 :][:200])
     for number, line in enumerate(lines[header_at + 1 :], start=header_at + 2):

@@ -116,7 +116,7 @@ def test_waveforms_of_other_stations_are_an_error(tmp_path):
         STATIONS.replace(
             "latitude,longitude,elevation_m", "Latitude (\xb0N),Long [deg E],Altitude (m a.s.l.)"
         ).encode(),
-        STATIONS.replace("elevation_m\n", "elevation\n,,\xb0,degrees,m\n").encode(),
+        STATIONS.replace("elevation_m\n", "elevation\n,,\xb0,degrees,metres\n").encode(),
     ],
 )
 def test_tables_read_the_same_as_people_save_them(tmp_path, saved):
@@ -131,6 +131,9 @@ def test_tables_read_the_same_as_people_save_them(tmp_path, saved):
     [
         ("latitude,Longitude (\xb0W),elevation_m", "no column named longitude; line 1 reads"),
         ("latitude,longitude,elevation\n,,deg,deg W,m", "line 2: longitude is in 'deg W'"),
+        ("latitude,longitude,elevation\n,,\xb0N,\xb0E,feet", "line 2: elevation_m is in 'feet'"),
+        ("lat_deg,lat_min,lon_deg,lon_min,elev", "line 1: lat_min seems to be part of a coordinate"),
+        ("lat,N/S,lon,E/W,elev", "line 1: n_s seems to be part"),
         ("latitude,longitude,elevation\n,,deg,deg,km", "line 2: elevation_m is in 'km'. Convert it to m."),
     ],
 )

@@ -143,7 +143,7 @@ def test_a_stop_that_outlasts_the_servers_buffer_is_reported(site, swarm, proces
     later = [replace(record, start_ns=record.start_ns + 3600 * NS) for record in swarm[0]]
     processes.serve(write_records(tmp_path / "later.mseed", later), speed=40, port=site.server.port)
     daemon = site.start()
-    logged(daemon, "No data came from 2020-01-02T03:0")
+    logged(daemon, "Too few stations sent data from 2020-01-02T03:0")
     assert "to 2020-01-02T04:04:00.000Z" in daemon.log.read_text()
     missing_s = re.search(r"^focald_data_missing_seconds_total (.*)", http_get(site.port, "/metrics")[1], re.M)[1]
     assert 3500 < float(missing_s) < 3630

@@ -95,12 +95,13 @@ def test_after_a_restart_only_unfinished_events_are_worked_on():
     assert sent == []
 
 
-@given(st.lists(st.integers(0, 30), min_size=1))
-def test_outages_are_the_holes_in_whatever_order_the_data_come(minutes):
-    outages = Outages()
+@given(st.lists(st.integers(0, 30), min_size=1), st.integers(-40, 40))
+def test_outages_are_the_holes_whatever_the_order_and_one_wrong_clock(minutes, error):
+    outages = Outages(needed=3)
     for minute in minutes:
-        outages.saw(60 * minute * NS, 60 * (minute + 1) * NS)
-    early, late = outages.passed(15 * 60 * NS), outages.passed(99 * 60 * NS)
-    assert all(end_ns <= 15 * 60 * NS for _, end_ns in early)
+        for site, shift in (("A", 0), ("B", 0), ("C", 0), ("D", error), ("D", error), ("D", error)):
+            outages.saw(site, 60 * (minute + shift) * NS, 60 * (minute + shift + 1) * NS)
+    early, late = outages.passed(930 * NS), outages.passed(6000 * NS)
+    assert all(end_ns <= 930 * NS for _, end_ns in early)
     missing = [minute for span_ns in early + late for minute in range(*(ns // (60 * NS) for ns in span_ns))]
     assert missing == sorted(set(range(min(minutes), max(minutes))) - set(minutes))

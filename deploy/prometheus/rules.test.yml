@@ -159,6 +159,6 @@ tests:
           - exp_labels: {"instance": "running", "severity": "warning"}
             exp_annotations: &missing
               summary: "A stretch of time was never searched for events"
-              action: "The log gives its times after `No data came`; run `focald replay` on your archive for it."
+              action: "The log gives its times after `Too few stations`; run `focald replay` on your archive for it."
           - exp_labels: {"instance": "restarted", "severity": "warning"}
             exp_annotations: *missing

@@ -66,7 +66,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A stretch of time was never searched for events"
-          action: "The log gives its times after `No data came`; run `focald replay` on your archive for it."
+          action: "The log gives its times after `Too few stations`; run `focald replay` on your archive for it."
       - alert: FocaldEventFailed
         expr: increase(focald_detections_total{outcome="failed"}[1h]) > 0
         for: 0m
