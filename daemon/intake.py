@@ -43,11 +43,12 @@ class Intake:
         """A clock that stops while we are the ones holding the data up."""
         return time.monotonic() - self.busy_s
 
-    async def deliver(self, record: Record) -> None:
+    async def deliver(self, record: Record, is_joined: bool = False) -> None:
+        """The length of a record joined from an earlier session's buffers does not say when the next is due."""
         async with self._busy:
             if not self._detector.add(record):
                 return
-            self._pacer.saw(record, self._now_s())
+            self._pacer.saw(record.part(len(record.samples) - 1) if is_joined else record, self._now_s())
             self.outages.saw(record.stream.site, record.start_ns, record.end_ns)
             self.last_record_at = time.monotonic()
             # Counted before this record, or each long record would ask for a step of its own.

@@ -68,7 +68,7 @@ class Session:
                 # In a backlog the buffers are far ahead of the resume point, and would make all between too late.
                 if all(record.end_ns < self._resumed_ns + LATENESS_S * NS for record in buffered):
                     for record in buffered:
-                        await self.intake.deliver(record)
+                        await self.intake.deliver(record, is_joined=True)
                 for client in self.clients:
                     tasks.create_task(client.run(None if finished_ns is None else finished_ns - WARM_UP_NS))
                 tasks.create_task(self.intake.run())

@@ -102,10 +102,22 @@ class _Neighbourhood:
         return earliest_s < lag_s < latest_s
 
 
+def _fits(seed: Trigger, triggers: list[Trigger], near: _Neighbourhood) -> NDArray[np.float32]:
+    """What each trigger adds to a source's score; indexed by phase, trigger and node."""
+    rows = [near.rows[trigger.station] for trigger in triggers]
+    fits = near.lags_s.take(rows, axis=1)
+    fits -= np.array([(trigger.time_ns - seed.time_ns) / NS for trigger in triggers], dtype=np.float32)[:, None]
+    fits *= near.sharpness.take(rows, axis=1)
+    np.maximum(np.subtract(1, np.square(fits, out=fits), out=fits), 0, out=fits)
+    fits[S] *= fits[P] == 0  # one trigger is one phase
+    fits *= np.outer([1, _S_WEIGHT], [_weight(trigger) for trigger in triggers]).astype(np.float32)[..., None]
+    return fits
+
+
 def _penalties(times_s: NDArray[np.float32], seen: Flags, recording: Flags) -> Floats:
     """A source is less likely for each working station that is nearer than most of those that saw its P."""
     reach_s = (times_s * seen).sum(axis=0) / seen.sum(axis=0)
-    return np.asarray(_SILENT_WEIGHT * ((times_s < reach_s) & ~seen)[recording].sum(axis=0))
+    return np.asarray(_SILENT_WEIGHT * (recording.astype(np.float32) @ ((times_s < reach_s) & ~seen)))
 
 
 def _fit(
@@ -113,23 +125,17 @@ def _fit(
 ) -> Detection | None:
     """The best node of the seed's neighbourhood, given that the seed is a P."""
     triggers = [t for t in triggers if near.can_follow(t.station, (t.time_ns - seed.time_ns) / NS)]
-    stations = [near.rows[trigger.station] for trigger in triggers]
-    after_s = np.array([(trigger.time_ns - seed.time_ns) / NS for trigger in triggers], dtype=np.float32)
-    fits = near.lags_s.take(stations, axis=1)
-    fits -= after_s[:, None]
-    fits *= near.sharpness.take(stations, axis=1)
-    np.maximum(np.subtract(1, np.square(fits, out=fits), out=fits), 0, out=fits)
-    fits *= np.outer([1, _S_WEIGHT], [_weight(trigger) for trigger in triggers]).astype(np.float32)[..., None]
-    fits[S] *= fits[P] == 0  # one trigger is one phase
+    fits, stations = _fits(seed, triggers, near), [near.rows[trigger.station] for trigger in triggers]
     best: NDArray[np.float32] = np.zeros(near.lags_s.shape, dtype=np.float32)
     for row, station in enumerate(stations):
         np.maximum(best[:, station], fits[:, row], out=best[:, station])
-    totals = best.sum(axis=(0, 1))
+    totals = np.ones(2 * len(near.rows), dtype=np.float32) @ best.reshape(-1, len(near.nodes))
+    if totals[leader := [int(totals.argmax())]] < _SCORE_PER_STATION * network.tuning.min_stations:
+        return None
     # A penalty only lowers a score, so few nodes can overtake the one that leads without it.
-    leader = totals.argmax(keepdims=True)
     least = totals[leader] - _penalties(near.lags_s[P][:, leader], best[P][:, leader] > 0, recording)
     rivals = np.flatnonzero(totals >= least)
-    penalties = _penalties(near.lags_s[P][:, rivals], best[P][:, rivals] > 0, recording)
+    penalties = _penalties(near.lags_s[P].take(rivals, axis=1), best[P].take(rivals, axis=1) > 0, recording)
     winner = int((totals[rivals] - penalties).argmax())
     at, penalty = rivals[winner], float(penalties[winner])
     chosen = (fits[..., at] > 0) & (fits[..., at] == best[:, stations, at])
@@ -166,8 +172,9 @@ def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
 
 def _remainder(network: Network, candidate: Detection, winners: Sequence[Detection]) -> Detection | None:
     """What is left of a candidate once the stronger winners have taken their triggers, if that is most of it."""
-    stronger = [winner for winner in winners if winner.score >= _NEAR_TIE * candidate.score]
-    left = tuple(m for m in candidate.members if not any(_explains(network, w, m.trigger) for w in stronger))
+    stronger, left = [w for w in winners if w.score >= _NEAR_TIE * candidate.score], candidate.members
+    for winner in stronger:
+        left = tuple(member for member in left if not _explains(network, winner, member.trigger))
     whole, kept = (sum(member.score for member in members) for members in (candidate.members, left))
     penalty = whole - candidate.score
     if kept < whole / 2 or not _is_enough(network, left, penalty):

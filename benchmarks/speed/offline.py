@@ -28,6 +28,7 @@ from focald.stations.units import NS, to_ns
 
 DATA = Path(os.environ.get("FOCALD_DATA", ROOT.parent / "shared/data")).resolve()
 SPEEDS_KM_S, REACH_KM = (6.0, 3.5), 25.0
+REPEATS = 4
 
 
 def timed(work, *arguments):
@@ -139,16 +140,20 @@ def _found(sources, events, seconds):
     return f"{1e3 * seconds / len(sources):.0f} ms an event, recall {hits.mean():.2f}, {len(events) - hits.sum()} extra"
 
 
+def _associate(network, picks):
+    associator = Associator(network, lambda _, some: np.ones(len(some), dtype=bool))
+    began = time.perf_counter()
+    for time_s, station, _ in picks:
+        associator.add(Trigger(to_ns(time_s), station, 30.0, 1.0))
+    events = [(d.origin_ns / NS, *network.grid.nodes_km[d.node, :2]) for d in associator.advance(10**6 * NS)]
+    return time.perf_counter() - began, events
+
+
 def association(folder):
     for stations in (30, 300):
         network = build_network(plain_network(folder / str(stations), stations))
         sources, picks = _triggers(network, 100, np.random.default_rng(1))
-        associator = Associator(network, lambda _, some: np.ones(len(some), dtype=bool))
-        began = time.perf_counter()
-        for time_s, station, _ in picks:
-            associator.add(Trigger(to_ns(time_s), station, 30.0, 1.0))
-        ours = [(d.origin_ns / NS, *network.grid.nodes_km[d.node, :2]) for d in associator.advance(10**6 * NS)]
-        seconds = time.perf_counter() - began
+        seconds, ours = min(_associate(network, picks) for _ in range(REPEATS))
         volume = network.volume.low_km, network.volume.high_km
         problem = {
             "volume": volume,
@@ -156,6 +161,7 @@ def association(folder):
             "reach_km": REACH_KM + 5,
             "stations": network.stations_km.tolist(),
             "picks": picks,
+            "repeats": REPEATS,
         }
         (folder / "problem.json").write_text(json.dumps(problem))
         theirs = json.loads(

@@ -29,6 +29,9 @@ stations = pd.DataFrame(problem["stations"], columns=["x", "y", "z"]).assign(
     id=lambda t: t.index.astype(str), p_residual=0.0, s_residual=0.0
 )
 picks = pd.DataFrame(problem["picks"], columns=["time", "station", "phase"]).astype({"station": str})
-began = time.perf_counter()
-events, _ = associator.associate(picks, stations)
-print(json.dumps({"seconds": time.perf_counter() - began, "events": events[["time", "x", "y"]].values.tolist()}))
+seconds = []
+for _ in range(problem["repeats"]):
+    began = time.perf_counter()
+    events, _ = associator.associate(picks, stations)
+    seconds.append(time.perf_counter() - began)
+print(json.dumps({"seconds": min(seconds), "events": events[["time", "x", "y"]].values.tolist()}))

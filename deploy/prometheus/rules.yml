@@ -60,8 +60,8 @@ groups:
       - alert: FocaldDataMissing
         # After a restart the count may rise before its first scrape.
         expr: >
-          increase(focald_data_missing_seconds_total[1h]) > 0
-          or focald_data_missing_seconds_total > 0 and time() - focald_process_start_time_seconds < 3600
+          (focald_data_missing_seconds_total and time() - focald_process_start_time_seconds < 3600
+          or increase(focald_data_missing_seconds_total[1h])) > 0
         for: 0m
         labels: {severity: warning}
         annotations:
