@@ -31,13 +31,20 @@ def _lfilter() -> Callable[..., Any]:
     return kernel
 
 
+@lru_cache(maxsize=256)
+def _sections(order: int, corner_hz: float, kind: str, rate_hz: float) -> list[Stage]:
+    butter = scipy_signal().butter
+    if order <= 2:  # it is one section already, and pairing poles takes longer than filtering a window
+        return [butter(order, corner_hz, kind, fs=rate_hz)]
+    return [(row[:3], row[3:]) for row in butter(order, corner_hz, kind, fs=rate_hz, output="sos")]
+
+
 @lru_cache(maxsize=1024)
 def band_pass(band_hz: Band, rate_hz: float, orders: tuple[int, int]) -> tuple[Stage, ...]:
     """Second-order sections, joined as far as is exact enough: on short traces each call costs more than its work."""
     stages: list[Stage] = []
     for order, corner_hz, kind in zip(orders, band_hz, ("highpass", "lowpass"), strict=True):
-        for row in scipy_signal().butter(order, corner_hz, kind, fs=rate_hz, output="sos"):
-            numerator, denominator = row[:3], row[3:]
+        for numerator, denominator in _sections(order, corner_hz, kind, rate_hz):
             if stages and stages[-1][1].sum() * denominator.sum() > _LEAST_SUM:
                 before = stages.pop()
                 numerator, denominator = np.convolve(before[0], numerator), np.convolve(before[1], denominator)
