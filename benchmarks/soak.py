@@ -27,6 +27,7 @@ from support import FOCALD, START_NS, Mosquitto, Processes, free_port, live_conf
 from focald.daemon.demo.show import write_network
 from focald.daemon.demo.simulate import simulate
 from focald.daemon.demo.sources import invent_source
+from focald.daemon.store import Store
 from focald.daemon.survey import build_network
 from focald.stations.mseed import encode
 from focald.stations.seedlink.playback import Playback
@@ -164,6 +165,10 @@ def main(hours=24.0, speed=150.0):
             survived, memory_mb = asyncio.run(run(soak, hours, subscriber))
         finals = subscriber.finals().values()
         outages = [span for log in soak.logs for span in re.findall(r"sent data from (\S+) to (\S+Z)", log.read_text())]
+        soak.daemon.kill()
+        soak.daemon.wait()
+        with contextlib.closing(Store(Path(name) / "state")) as store:
+            resume_ns = store.finished_ns()
     times_ns = [parse_time(event["origin"]["time"]) for event in finals if event["mechanism"]]
     counts = [sum(abs(time_ns - origin_ns) < NS for time_ns in times_ns) for origin_ns in soak.origins_ns]
     lost, doubled, false = counts.count(0), sum(count > 1 for count in counts), len(finals) - sum(counts)
@@ -172,12 +177,11 @@ def main(hours=24.0, speed=150.0):
     print(f"faults survived: {survived.total()} ({', '.join(f'{n} {kind}' for kind, n in sorted(survived.items()))})")
     print(f"events lost {lost}, doubled {doubled}, false or failed {false}")
     if lost:
-        named = sum(
-            any(parse_time(start) - 10 * NS < origin_ns < parse_time(end) for start, end in outages)
-            for origin_ns, count in zip(soak.origins_ns, counts, strict=True)
-            if not count
-        )
-        print(f"{named} of the lost lie in stretches that the daemon reported as missing")
+        lost_ns = [origin_ns for origin_ns, count in zip(soak.origins_ns, counts, strict=True) if not count]
+        awaited = sum(time_ns >= resume_ns for time_ns in lost_ns)
+        spans_ns = [(parse_time(start) - 10 * NS, min(parse_time(end), resume_ns)) for start, end in outages]
+        named = sum(any(start_ns < time_ns < end_ns for start_ns, end_ns in spans_ns) for time_ns in lost_ns)
+        print(f"of the lost, {named} lie in stretches reported as missing, and {awaited} beyond the resume point")
     print(f"memory after the first hour: {min(memory_mb):.0f} to {max(memory_mb):.0f} MB, a range of {growth:.1%}")
     return int(bool(lost or doubled or false or growth > 0.1))
 

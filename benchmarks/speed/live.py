@@ -44,16 +44,24 @@ def _broker(processes):
     return broker
 
 
+def _start_s(processes, path):
+    began, daemon = time.perf_counter(), processes.start(FOCALD, "run", path)
+    seconds = [
+        wait_for(lambda words=words: words in daemon.log.read_text() and time.perf_counter() - began)
+        for words in ("SeedLink", "Ready.")
+    ]
+    daemon.terminate()
+    daemon.wait()
+    return seconds
+
+
 def start(folder):
     build_network(config := write_network(folder))
     with Processes(folder, show_logs=False) as processes:
         path, _ = live_config(folder, config, _broker(processes), {"port": free_port()})
-        began, daemon = time.perf_counter(), processes.start(FOCALD, "run", path)
-        seconds = [
-            wait_for(lambda words=words: words in daemon.log.read_text() and time.perf_counter() - began)
-            for words in ("SeedLink", "Ready.")
-        ]
-    yield "Start with cached tables", "{:.1f} s to ask for data, {:.1f} s to have workers ready".format(*seconds), ""
+        asking_s, ready_s = np.array([_start_s(processes, path) for _ in range(7)]).T
+    figure = f"{np.median(asking_s):.1f} s to ask for data, {np.median(ready_s):.1f} s to have workers ready"
+    yield "Start with cached tables", f"{figure} ({ready_s.min():.1f} to {ready_s.max():.1f} s)", ""
     yield "`focald --help`", f"{min(timed(focald, '--help') for _ in range(3)):.2f} s", ""
 
 
