@@ -4,12 +4,13 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar
 
 from ..pipeline.detector import Detector, Window
 from ..stations.mseed import Record
 from ..stations.units import EARLIEST_NS, NS, format_time
+from .backlog import Backlog
 from .outages import Outages
 from .pacer import Pacer
 
@@ -20,13 +21,20 @@ _TICK_S = 0.1
 _TICK_S_PER_STREAM = 1.5e-4  # each step visits every stream, so a large network takes fewer
 # With data faster than real time, no stream may run further ahead of the detector than this.
 _LEAD_S = 60.0
+_RECORDS_PER_TURN = 128
 
 
 class Intake:
     def __init__(
-        self, detector: Detector, submit: Callable[[Window], Awaitable[None]], pacer: Pacer, outages: Outages
+        self,
+        detector: Detector,
+        submit: Callable[[Window], Awaitable[None]],
+        backlog: Backlog,
+        pacer: Pacer,
+        outages: Outages,
     ) -> None:
-        self._detector, self._submit, self._pacer = detector, submit, pacer
+        self._detector, self._submit, self._backlog, self._pacer = detector, submit, backlog, pacer
+        self._draining_s = 0.0
         self._busy = asyncio.Lock()
         self.busy_s = 0.0
         self._streams = 0
@@ -43,24 +51,51 @@ class Intake:
         """A clock that stops while we are the ones holding the data up."""
         return time.monotonic() - self.busy_s
 
-    async def deliver(self, record: Record, is_joined: bool = False) -> None:
+    def _arrival_s(self) -> float:
+        """The same for the backlog, whose servers are not read while the spool drains."""
+        return self._now_s() - self._draining_s
+
+    async def deliver(self, record: Record) -> None:
+        async with self._busy:
+            if self._backlog.admit(record, self._arrival_s()):
+                await self._add(record, record)
+            if self._backlog.spool:
+                await self._drain()
+
+    async def take_over(self, records: Sequence[Record]) -> None:
         """The length of a record joined from an earlier session's buffers does not say when the next is due."""
         async with self._busy:
-            if not self._detector.add(record):
-                return
-            self._pacer.saw(record.part(len(record.samples) - 1) if is_joined else record, self._now_s())
-            self.outages.saw(record.stream.site, record.start_ns, record.end_ns)
-            self.last_record_at = time.monotonic()
-            # Counted before this record, or each long record would ask for a step of its own.
-            ahead_s = self._unscanned_s.get(record.stream, 0.0)
-            self._unscanned_s[record.stream] = ahead_s + (record.end_ns - record.start_ns) / NS
-            if ahead_s > _LEAD_S:
-                await self._step()
+            for record in records:
+                await self._add(record, record.part(len(record.samples) - 1))
+
+    async def _add(self, record: Record, pacing: Record | None) -> None:
+        if not self._detector.add(record):
+            return
+        if pacing:
+            self._pacer.saw(pacing, self._now_s())
+        self.outages.saw(record.stream.site, record.start_ns, record.end_ns)
+        self.last_record_at = time.monotonic()
+        # Counted before this record, or each long record would ask for a step of its own.
+        ahead_s = self._unscanned_s.get(record.stream, 0.0)
+        self._unscanned_s[record.stream] = ahead_s + (record.end_ns - record.start_ns) / NS
+        if ahead_s > _LEAD_S:
+            await self._step()
+
+    async def _drain(self) -> None:
+        began_s = self._now_s()
+        for count, record in enumerate(self._backlog.due(), 1):
+            # One wrong clock comes out last and alone, and would pass for the whole network.
+            await self._add(record, record if record.start_ns <= self._backlog.shared_ns else None)
+            if count % _RECORDS_PER_TURN == 0:
+                await asyncio.sleep(0)
+        self._draining_s += self._now_s() - began_s
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(min(_TICK_S + _TICK_S_PER_STREAM * self._streams, 1.0))
             async with self._busy:
+                self._backlog.weigh(self._arrival_s())
+                await self._drain()
                 await self._step()
 
     async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
@@ -76,12 +111,21 @@ class Intake:
         return await self._off_loop(self._detector.buffered, start_ns)
 
     async def _step(self) -> None:
-        began, detector = time.monotonic(), self._detector
+        began, is_sorting = time.monotonic(), bool(self._backlog.spool)
+        arrival_s, now_s = self._arrival_s(), self._now_s()
         self._unscanned_s.clear()
-        await self._off_loop(detector.scan)
-        heads_ns = detector.heads_ns()
-        self._streams = len(heads_ns)
-        complete_ns, ended = self._pacer.progress(heads_ns, began - self.busy_s)
+        await self._off_loop(self._detector.scan)
+        # Streams whose records wait in the spool are not silent.
+        if not (is_sorting and self._backlog.is_gathering(arrival_s)):
+            heads_ns = self._detector.heads_ns()
+            self._streams = len(heads_ns)
+            complete_ns, ended = self._pacer.progress(heads_ns, now_s)
+            await self._advance(complete_ns, ended and not is_sorting)
+        self.stepped_at = time.monotonic()
+        self.busy_s += self.stepped_at - began
+
+    async def _advance(self, complete_ns: int, ended: bool) -> None:
+        detector = self._detector
         for window in await self._off_loop(detector.advance, complete_ns, ended):
             await self._submit(window)
         self.handed_on_ns = detector.finished_ns
@@ -98,5 +142,3 @@ class Intake:
                 "Left out, since the station file does not list them at that time: %s.",
                 ", ".join(sorted(map(str, strangers))),
             )
-        self.stepped_at = time.monotonic()
-        self.busy_s += self.stepped_at - began

@@ -88,6 +88,9 @@ def _service_metrics(service: "Service") -> Iterator[Metric]:
         _DETECTION_OUTCOMES,
     )
     yield gauge("focald_windows_in_work", "Detections that await or occupy a worker.", len(flow.windows) if flow else 0)
+    yield gauge(
+        "focald_spooled_records", "Records of a backlog that wait for slower stations.", len(session.backlog.spool)
+    )
     yield counter(
         "focald_input_held_seconds",
         "Time for which the detector or a full queue held the input.",

@@ -10,6 +10,7 @@ from ..pipeline.network import Network
 from ..stations.mseed import Record
 from ..stations.seedlink.client import Client
 from ..stations.units import EARLIEST_NS, NS
+from .backlog import Backlog
 from .catalogue import Catalogue
 from .config import Config
 from .flow import Flow
@@ -17,6 +18,7 @@ from .intake import Intake
 from .links import endpoint_of, sites_of
 from .outages import Outages
 from .pacer import Pacer
+from .spool import Spool
 from .workers import Workers
 
 WARM_UP_NS = 60 * NS  # of data before the resume point, for the triggers' averages
@@ -36,9 +38,11 @@ class Session:
         self.detector = Detector(network)
         self.flow: Flow | None = None
         pacer = Pacer(config.detection.wait_s, len(network.sites))
-        self.intake = Intake(self.detector, self._submit, pacer, Outages(network.tuning.min_stations))
+        self.backlog = Backlog(len(network.sites), Spool(config.state_path))
+        self.intake = Intake(self.detector, self._submit, self.backlog, pacer, Outages(network.tuning.min_stations))
         self.clients = [
-            Client(endpoint_of(s), sites_of(s, network.sites), self.intake.deliver) for s in config.seedlink
+            Client(endpoint_of(s), sites_of(s, network.sites), self.intake.deliver, self.backlog.wanted_ns)
+            for s in config.seedlink
         ]
         self.running = asyncio.Event()
         self._resumed_ns = EARLIEST_NS
@@ -59,18 +63,18 @@ class Session:
         config = self.config
         self._resumed_ns = EARLIEST_NS if finished_ns is None else finished_ns
         self.intake.outages.covered_ns = finished_ns
-        with contextlib.closing(
-            Workers(self.network, config.worker_count, config.job_timeout_s, self._spares)
-        ) as workers:
+        start_ns = None if finished_ns is None else finished_ns - WARM_UP_NS
+        self.backlog.reached_ns = start_ns or EARLIEST_NS
+        workers = Workers(self.network, config.worker_count, config.job_timeout_s, self._spares)
+        with contextlib.closing(workers), contextlib.closing(self.backlog.spool):
             async with asyncio.TaskGroup() as tasks:
                 self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path)
                 warming = tasks.create_task(workers.warm_up())
                 # In a backlog the buffers are far ahead of the resume point, and would make all between too late.
                 if all(record.end_ns < self._resumed_ns + LATENESS_S * NS for record in buffered):
-                    for record in buffered:
-                        await self.intake.deliver(record, is_joined=True)
+                    await self.intake.take_over(buffered)
                 for client in self.clients:
-                    tasks.create_task(client.run(None if finished_ns is None else finished_ns - WARM_UP_NS))
+                    tasks.create_task(client.run(start_ns))
                 tasks.create_task(self.intake.run())
                 await warming
                 self.running.set()

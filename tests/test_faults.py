@@ -149,7 +149,7 @@ def test_a_stop_that_outlasts_the_servers_buffer_is_reported(site, swarm, proces
     assert 3500 < float(missing_s) < 3630
 
 
-def test_a_reload_during_a_backlog_loses_nothing(site):
+def test_a_reload_during_a_short_backlog_loses_nothing(site):
     site.prepare(speed=1000)
     daemon = site.start()
     logged(daemon, "preliminary")

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from ..inventory import Site, StreamId
 from ..mseed import BadRecordError, Record, decode
-from ..units import NS, to_datetime
+from ..units import LATEST_NS, NS, to_datetime
 from .wire import V3_SEQUENCE_MASK, Data, End, Parser, ProtocolError
 
 log = logging.getLogger(__name__)
@@ -109,7 +109,8 @@ class Client:
     """Streams some sites from one server into `deliver`, for ever.
 
     It resumes by time, which survives a server's restart and the wrap of its numbers; the receiver drops what
-    comes twice. Sequence numbers serve only where a server refuses time requests.
+    comes twice. Sequence numbers serve only where a server refuses time requests. With `wanted_ns` the receiver
+    can ask for an earlier time.
     """
 
     def __init__(
@@ -117,13 +118,14 @@ class Client:
         endpoint: Endpoint,
         sites: Sequence[Site],
         deliver: Callable[[Record], Awaitable[None]],
+        wanted_ns: Callable[[], int] = lambda: LATEST_NS,
     ) -> None:
         self.endpoint = endpoint
         self.connected = False
         self.connections = 0
         self.rejected: Counter[str] = Counter()
         self._sites = sites
-        self._deliver = deliver
+        self._deliver, self._wanted_ns = deliver, wanted_ns
         self._start_ns: int | None = None
         self._ends_ns: dict[StreamId, int] = {}
         self._sequences: dict[str, int] = {}
@@ -190,7 +192,7 @@ class Client:
         if not self._ends_ns:
             return self._start_ns
         oldest_ns = max(self._ends_ns.values()) - _RESUME_LAG_S * NS
-        return min(end_ns for end_ns in self._ends_ns.values() if end_ns >= oldest_ns) - NS
+        return min(self._wanted_ns(), *(end_ns for end_ns in self._ends_ns.values() if end_ns >= oldest_ns)) - NS
 
     async def _subscribe(self, connection: Connection) -> None:
         resume_ns = self._resume_ns()

@@ -1,0 +1,178 @@
+"""A long backlog, in the orders in which servers send one."""
+
+import itertools
+import os
+import re
+import signal
+import socketserver
+import threading
+from collections import defaultdict
+from contextlib import ExitStack, closing, contextmanager, suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import (
+    FOCALD,
+    START_NS,
+    STREAM,
+    focald,
+    http_get,
+    live_config,
+    quakes,
+    ramp,
+    read_events,
+    wait_for,
+    without_revisions,
+    workers_of,
+    write_config,
+    write_records,
+)
+
+from focald.daemon.backlog import LEAD_NS, PATIENCE_S, Backlog
+from focald.daemon.spool import Spool
+from focald.daemon.store import Store
+from focald.stations.mseed import encode, read_header
+from focald.stations.seedlink.wire import v3_packet
+from focald.stations.units import NS, parse_time
+
+
+def in_turn(queues):
+    return [item for turn in itertools.zip_longest(*queues) for item in turn if item is not None]
+
+
+def one_by_one(queues):
+    return [item for queue in queues for item in queue]
+
+
+def records_of(station, length_s, start_s, stop_s):
+    stream = STREAM._replace(station=station)
+    return [ramp(second, 100 * length_s, stream) for second in range(start_s, stop_s, length_s)]
+
+
+def passed(arrivals, spool, sites):
+    """When each record comes out, of those that arrive at given times after a start at `START_NS`."""
+    backlog, out, tick_s = Backlog(sites, spool), [], 0.0
+    backlog.reached_ns = START_NS
+    for now_s, record in [*arrivals, (arrivals[-1][0] + 2 * PATIENCE_S, None)]:
+        while tick_s < now_s:
+            backlog.weigh(tick_s)
+            out += [(tick_s, due) for due in backlog.due()]
+            tick_s += 0.1
+        if record and backlog.admit(record, now_s):
+            out.append((now_s, record))
+        out += [(now_s, due) for due in backlog.due()]
+    assert sorted(key(r) for _, r in out) == sorted(key(r) for _, r in arrivals)
+    return out
+
+
+def key(record):
+    return record.stream, record.start_ns, record.samples.tobytes()
+
+
+def disorder_ns(out):
+    newest_ns = itertools.accumulate((record.start_ns for _, record in out), max)
+    return max(time_ns - record.end_ns for time_ns, (_, record) in zip(newest_ns, out, strict=True))
+
+
+@given(st.lists(st.sampled_from([5, 10, 30, 100]), min_size=2, max_size=5), st.booleans(), st.integers(0, 1))
+def test_a_backlog_comes_out_whole_and_in_time_order(tmp_path_factory, lengths_s, is_in_turn, dead):
+    queues = [records_of(f"S{n}", length_s, 0, 1200) for n, length_s in enumerate(lengths_s)]
+    arrivals = [(0.05 * n, record) for n, record in enumerate((in_turn if is_in_turn else one_by_one)(queues))]
+    assert disorder_ns(passed(arrivals, Spool(tmp_path_factory.getbasetemp()), len(queues) + dead)) <= LEAD_NS
+
+
+def test_stations_that_stay_minutes_behind_do_not_hold_live_data(tmp_path):
+    delays_s = {"A": 0, "B": 0, "C": 0, "D": 180, "E": 181, "F": 182}
+    timed = [
+        ((record.end_ns - START_NS) / NS - 180 + delay_s, record)
+        for station, delay_s in delays_s.items()
+        for record in records_of(station, 3, 180 - delay_s, 600)
+    ]
+    arrivals = sorted(timed, key=lambda pair: pair[0])
+    came_s = {key(record): at_s for at_s, record in arrivals}
+    held = [at_s for at_s, record in passed(arrivals, Spool(tmp_path), 6) if at_s > came_s[key(record)]]
+    assert 0 < max(held) < 2 * PATIENCE_S
+
+
+def test_one_clock_far_ahead_does_not_stop_the_sorting(tmp_path):
+    queues = [records_of("A", 5, 0, 900), records_of("B", 30, 0, 900), records_of("C", 5, 90_000, 90_900)]
+    out = passed([(0.05 * n, record) for n, record in enumerate(in_turn(queues))], Spool(tmp_path), 3)
+    assert disorder_ns(out) <= LEAD_NS
+
+
+@pytest.mark.parametrize(("folder", "room"), [(".", 5), ("absent", 1000)])
+def test_a_spool_with_no_room_warns_and_drops_nothing(tmp_path, caplog, folder, room):
+    queues = [records_of("A", 5, 0, 900), records_of("B", 30, 0, 900)]
+    passed([(0.05 * n, record) for n, record in enumerate(in_turn(queues))], Spool(tmp_path / folder, room), 2)
+    assert "No room to sort the backlog" in caplog.text
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture(scope="module")
+def long_stop(hengill, hengill_config, tmp_path_factory):
+    """Half an hour from eight stations, as a queue of records for each, and what a replay makes of it."""
+    folder, names = tmp_path_factory.mktemp("backlog"), ["H005", "H007", "H009", "H011", "H014", "H017", "H024", "H034"]
+    records = [r for r in quakes(hengill, [100, 700, 1300, 1750], 1800)[1] if r.stream.station in names]
+    queues = defaultdict(list)
+    for record in records:
+        queues[record.stream.station] += encode(record, 512 if names.index(record.stream.station) % 3 else 4096)
+    config = write_config(folder / "focald.yaml", hengill_config)
+    focald("replay", config, write_records(folder / "all.mseed", records), "--out", folder)
+    assert len(read_events(folder)) == 4
+    return [sorted(q, key=lambda raw: read_header(raw).end_ns) for q in queues.values()], without_revisions(
+        read_events(folder)
+    )
+
+
+@contextmanager
+def sending(queues, order, first_stops_after=None):
+    """A version 3 server that honours TIME, and sends its stations' queues in some order."""
+    limits = [first_stops_after]
+
+    class Talk(socketserver.StreamRequestHandler):
+        def handle(self):
+            while (command := self.rfile.readline().decode().strip()) not in ("END", ""):
+                if command.startswith("TIME"):
+                    start_ns = parse_time("{}-{}-{}T{}:{}:{}Z".format(*command.split()[1].split(",")))
+                self.wfile.write(b"SeedLink v3.3\r\nObservatory\r\n" if command == "HELLO" else b"OK\r\n")
+            raws = order([[raw for raw in queue if read_header(raw).end_ns > start_ns] for queue in queues])
+            limit = limits.pop() if limits else None
+            with suppress(OSError):
+                self.wfile.write(b"".join(v3_packet(n, raw) for n, raw in enumerate(raws[:limit])))
+                if limit is None:
+                    self.rfile.read()
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Talk) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield {"port": server.server_address[1]}
+        server.shutdown()
+
+
+@pytest.mark.parametrize("trouble", ["in turn, cut off once", "one by one", "two servers", "reloaded"])
+def test_a_long_stop_loses_nothing(long_stop, hengill_config, mosquitto, processes, tmp_path, trouble):
+    queues, replayed = long_stop
+    with closing(Store(tmp_path / "state")) as store:
+        store.set_finished_ns(START_NS + 60 * NS)
+    with ExitStack() as stack:
+        subscriber = stack.enter_context(mosquitto.subscribe())
+        servers = [
+            stack.enter_context(
+                sending(share, one_by_one if trouble == "one by one" else in_turn, 1500 if "cut" in trouble else None)
+            )
+            for share in ([queues[:6], queues[6:]] if trouble == "two servers" else [queues])
+        ]
+        config, port = live_config(tmp_path, hengill_config, mosquitto, *servers)
+        daemon = processes.start(FOCALD, "run", config)
+        if trouble == "reloaded":
+            wait_for(lambda: "Ready." in daemon.log.read_text())
+            for worker in workers_of(daemon):
+                os.kill(worker, signal.SIGSTOP)
+            # The buffers now run far ahead of the oldest event in work.
+            wait_for(lambda: re.search("^focald_windows_in_work [2-9]", http_get(port, "/metrics")[1], re.M))
+            daemon.send_signal(signal.SIGHUP)
+            wait_for(lambda: "Reloaded" in daemon.log.read_text())
+        wait_for(lambda: subscriber.finals().keys() >= replayed.keys(), 60)
+        assert subscriber.finals() == replayed
+        assert 'focald_records_total{outcome="too_late"} 0.0' in http_get(port, "/metrics")[1]
