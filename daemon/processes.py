@@ -1,6 +1,7 @@
 """Pools of worker processes that end with their parent."""
 
 import contextlib
+import faulthandler
 import multiprocessing
 import os
 import signal
@@ -15,6 +16,7 @@ def _start(initializer: Callable[..., None] | None, arguments: tuple[Any, ...]) 
     # The parent decides when work stops, though a terminal or systemd signals the whole group.
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
+    faulthandler.enable(2)  # a crash in a compiled library then says where
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     if initializer:
         initializer(*arguments)
@@ -48,9 +50,12 @@ def spare_pools(count: int, *modules: str) -> Iterator[list[ProcessPoolExecutor]
             kill_pool(pool)
 
 
-def kill_pool(pool: ProcessPoolExecutor) -> None:
-    """Stop at once, even in the middle of a job."""
+def kill_pool(pool: ProcessPoolExecutor) -> str:
+    """Stop at once, even in the middle of a job. Returns how its processes ended, for when they had died already."""
     # The executor has no public way to do this before Python 3.14.
-    for process in list((pool._processes or {}).values()):
+    processes = list((pool._processes or {}).values())
+    for process in processes:
         process.kill()
     pool.shutdown(wait=True, cancel_futures=True)
+    codes = [process.exitcode or 0 for process in processes]
+    return ", ".join(f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"status {code}" for code in codes)

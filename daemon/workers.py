@@ -103,8 +103,10 @@ class Workers:
                     pool = self._replace(pool)
                     raise WorkerError(f"no result after {timeout_s:g} s") from None
                 except (BrokenProcessPool, BrokenPipeError):
-                    pool = self._replace(pool)
-                    log.warning("A worker process died%s.", "" if is_last_try else "; trying its job once more")
+                    ending, pool = kill_pool(pool), self._replace(pool)
+                    log.warning(
+                        "A worker process died (%s)%s.", ending, "" if is_last_try else "; trying its job again"
+                    )
                 except Exception as error:
                     raise WorkerError(f"{type(error).__name__}: {error}") from error
             raise WorkerError("its worker process died twice")

@@ -94,7 +94,7 @@ def test_a_frozen_broker_a_restarted_server_and_a_killed_worker(site, mosquitto,
     logged(daemon, "messages wait in the outbox")
     mosquitto.process.send_signal(signal.SIGCONT)
     site.assert_nothing_lost()
-    assert "A worker process died" in daemon.log.read_text()
+    assert "A worker process died (signal 9, Killed)" in daemon.log.read_text()
 
 
 def test_a_hung_worker_fails_one_event_and_its_waveforms_are_kept(site, swarm, tmp_path):
