@@ -80,6 +80,10 @@ def test_the_pages_over_a_replay(browser, viewed, width):
     shows(browser, "svg[aria-label=Map] a", 5)
     Select(browser.find_element("name", "sourcetype")).select_by_value("closing")
     shows(browser, "#events tbody tr", 1)
+    assert "XH.H001" in texts(browser, "svg[aria-label=Map] title")
+    browser.find_element("name", "zoom").click()
+    wait_for(lambda: "XH.H001" not in texts(browser, "svg[aria-label=Map] title"))
+    shows(browser, "svg[aria-label=Map] a", 1)
     browser.find_element("css selector", "#events tbody a").click()
     shows(browser, "polyline.trace", 2 * 29)  # one station's vertical has a gap then
     assert "lost volume, as when a crack closes" in texts(browser, "#verdict")[0]
