@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 from ..pipeline.detector import Detector, Window
 from ..stations.mseed import Record
+from ..stations.seedlink.client import Client
 from ..stations.units import EARLIEST_NS, NS, format_time
-from .backlog import Backlog
+from .backlog import GRACE_S, Backlog
 from .outages import Outages
 from .pacer import Pacer
 
@@ -34,7 +35,7 @@ class Intake:
         outages: Outages,
     ) -> None:
         self._detector, self._submit, self._backlog, self._pacer = detector, submit, backlog, pacer
-        self._draining_s = 0.0
+        self._unread_s = 0.0
         self._busy = asyncio.Lock()
         self.busy_s = 0.0
         self._streams = 0
@@ -52,8 +53,8 @@ class Intake:
         return time.monotonic() - self.busy_s
 
     def _arrival_s(self) -> float:
-        """The same for the backlog, whose servers are not read while the spool drains."""
-        return self._now_s() - self._draining_s
+        """The backlog's clock also stops while the spool drains, or the servers are cut off."""
+        return self._now_s() - self._unread_s
 
     async def deliver(self, record: Record) -> None:
         async with self._busy:
@@ -88,12 +89,21 @@ class Intake:
             await self._add(record, record if record.start_ns <= self._backlog.shared_ns else None)
             if count % _RECORDS_PER_TURN == 0:
                 await asyncio.sleep(0)
-        self._draining_s += self._now_s() - began_s
+        self._unread_s += self._now_s() - began_s
 
-    async def run(self) -> None:
+    def _excuse(self, clients: Sequence[Client], seconds: float) -> None:
+        cut_off = [client for client in clients if client.is_cut_off]
+        is_all = len(cut_off) == len(clients)
+        is_recent = any(client.answered_at > time.monotonic() - GRACE_S for client in cut_off)
+        if (is_all or is_recent) and self._backlog.excuses(seconds, is_all):
+            self._unread_s += seconds
+
+    async def run(self, clients: Sequence[Client]) -> None:
         while True:
+            began_s = self._arrival_s()
             await asyncio.sleep(min(_TICK_S + _TICK_S_PER_STREAM * self._streams, 1.0))
             async with self._busy:
+                self._excuse(clients, self._arrival_s() - began_s)
                 self._backlog.weigh(self._arrival_s())
                 await self._drain()
                 await self._step()

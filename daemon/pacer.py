@@ -1,4 +1,4 @@
-"""The only use of the wall clock in live processing: deciding when to stop waiting for a stream."""
+"""Decides by the wall clock when to stop waiting for a stream."""
 
 from collections import deque
 from collections.abc import Mapping

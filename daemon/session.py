@@ -75,6 +75,6 @@ class Session:
                     await self.intake.take_over(buffered)
                 for client in self.clients:
                     tasks.create_task(client.run(start_ns))
-                tasks.create_task(self.intake.run())
+                tasks.create_task(self.intake.run(self.clients))
                 await warming
                 self.running.set()

@@ -6,6 +6,7 @@ import re
 import signal
 import socketserver
 import threading
+import time
 from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager, suppress
 
@@ -29,12 +30,15 @@ from support import (
     write_records,
 )
 
-from focald.daemon.backlog import LEAD_NS, PATIENCE_S, Backlog
+from focald.daemon.backlog import GRACE_S, LEAD_NS, PATIENCE_S, Backlog
 from focald.daemon.spool import Spool
 from focald.daemon.store import Store
 from focald.stations.mseed import encode, read_header
+from focald.stations.seedlink.info import v3_reply
 from focald.stations.seedlink.wire import v3_packet
-from focald.stations.units import NS, parse_time
+from focald.stations.units import NS, parse_time, to_ns
+
+HEARTBEAT = v3_reply("ID", "SeedLink v3.3", [])
 
 
 def in_turn(queues):
@@ -50,9 +54,10 @@ def records_of(station, length_s, start_s, stop_s):
     return [ramp(second, 100 * length_s, stream) for second in range(start_s, stop_s, length_s)]
 
 
-def passed(arrivals, spool, sites):
-    """When each record comes out, of those that arrive at given times after a start at `START_NS`."""
-    backlog, out, tick_s = Backlog(sites, spool), [], 0.0
+def passed(arrivals, spool, sites, stop_s=1e6):
+    """When each record comes out, of those that arrive at given times after a stop that began at `START_NS`."""
+    out, tick_s = [], 0.0
+    backlog = Backlog(sites, spool, lambda: START_NS + to_ns(stop_s + tick_s))
     backlog.reached_ns = START_NS
     for now_s, record in [*arrivals, (arrivals[-1][0] + 2 * PATIENCE_S, None)]:
         while tick_s < now_s:
@@ -95,6 +100,29 @@ def test_stations_that_stay_minutes_behind_do_not_hold_live_data(tmp_path):
     assert 0 < max(held) < 2 * PATIENCE_S
 
 
+def live(station, from_s, stop_s):
+    """A station's records as they are made, from some time after a restart."""
+    records = records_of(station, 3, stop_s + from_s, stop_s + 400)
+    return [((record.end_ns - START_NS) / NS - stop_s, record) for record in records]
+
+
+def longest_hold_s(arrivals, *arguments):
+    came_s = {key(record): at_s for at_s, record in arrivals}
+    out = passed(sorted(arrivals, key=lambda pair: pair[0]), *arguments)
+    return max(at_s - came_s[key(record)] for at_s, record in out)
+
+
+def test_stations_that_return_one_after_another_hold_nothing_for_long(tmp_path):
+    arrivals = [pair for n in range(20) for pair in live(f"S{n}", 6 * n, 300)]
+    assert longest_hold_s(arrivals, Spool(tmp_path), 20, 300) < 2 * PATIENCE_S
+
+
+def test_one_station_that_backfills_slowly_holds_the_rest_for_a_minute(tmp_path):
+    arrivals = [pair for name in "ABC" for pair in live(name, 0, 3600)]
+    arrivals += [(0.75 * n, record) for n, record in enumerate(records_of("D", 3, 0, 1500))]
+    assert GRACE_S <= longest_hold_s(arrivals, Spool(tmp_path), 4, 3600) < GRACE_S + PATIENCE_S
+
+
 def test_one_clock_far_ahead_does_not_stop_the_sorting(tmp_path):
     queues = [records_of("A", 5, 0, 900), records_of("B", 30, 0, 900), records_of("C", 5, 90_000, 90_900)]
     out = passed([(0.05 * n, record) for n, record in enumerate(in_turn(queues))], Spool(tmp_path), 3)
@@ -126,7 +154,7 @@ def long_stop(hengill, hengill_config, tmp_path_factory):
 
 
 @contextmanager
-def sending(queues, order, first_stops_after=None):
+def sending(queues, order, first_stops_after=None, handshake_s=0):
     """A version 3 server that honours TIME, and sends its stations' queues in some order."""
     limits = [first_stops_after]
 
@@ -136,33 +164,40 @@ def sending(queues, order, first_stops_after=None):
                 if command.startswith("TIME"):
                     start_ns = parse_time("{}-{}-{}T{}:{}:{}Z".format(*command.split()[1].split(",")))
                 self.wfile.write(b"SeedLink v3.3\r\nObservatory\r\n" if command == "HELLO" else b"OK\r\n")
+                time.sleep(handshake_s if command.startswith("STATION H005") else 0)
             raws = order([[raw for raw in queue if read_header(raw).end_ns > start_ns] for queue in queues])
             limit = limits.pop() if limits else None
             with suppress(OSError):
                 self.wfile.write(b"".join(v3_packet(n, raw) for n, raw in enumerate(raws[:limit])))
-                if limit is None:
-                    self.rfile.read()
+                while self.rfile.readline():
+                    self.wfile.write(b"" if limit else HEARTBEAT)
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Talk) as server:
         server.daemon_threads = True
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield {"port": server.server_address[1]}
+        yield {"port": server.server_address[1], "timeout_s": 1.6 * PATIENCE_S}
         server.shutdown()
 
 
-@pytest.mark.parametrize("trouble", ["in turn, cut off once", "one by one", "two servers", "reloaded"])
+TROUBLES = {
+    "in turn, with a stall": lambda queues: [sending(queues, in_turn, first_stops_after=1500)],
+    "one by one": lambda queues: [sending(queues, one_by_one)],
+    "a slow second server": lambda queues: [
+        sending(queues[:6], in_turn, handshake_s=1.3 * PATIENCE_S),
+        sending(queues[6:], in_turn),
+    ],
+    "reloaded": lambda queues: [sending(queues, in_turn)],
+}
+
+
+@pytest.mark.parametrize("trouble", TROUBLES)
 def test_a_long_stop_loses_nothing(long_stop, hengill_config, mosquitto, processes, tmp_path, trouble):
     queues, replayed = long_stop
     with closing(Store(tmp_path / "state")) as store:
         store.set_finished_ns(START_NS + 60 * NS)
     with ExitStack() as stack:
         subscriber = stack.enter_context(mosquitto.subscribe())
-        servers = [
-            stack.enter_context(
-                sending(share, one_by_one if trouble == "one by one" else in_turn, 1500 if "cut" in trouble else None)
-            )
-            for share in ([queues[:6], queues[6:]] if trouble == "two servers" else [queues])
-        ]
+        servers = [stack.enter_context(server) for server in TROUBLES[trouble](queues)]
         config, port = live_config(tmp_path, hengill_config, mosquitto, *servers)
         daemon = processes.start(FOCALD, "run", config)
         if trouble == "reloaded":
@@ -173,6 +208,6 @@ def test_a_long_stop_loses_nothing(long_stop, hengill_config, mosquitto, process
             wait_for(lambda: re.search("^focald_windows_in_work [2-9]", http_get(port, "/metrics")[1], re.M))
             daemon.send_signal(signal.SIGHUP)
             wait_for(lambda: "Reloaded" in daemon.log.read_text())
-        wait_for(lambda: subscriber.finals().keys() >= replayed.keys(), 60)
+        wait_for(lambda: subscriber.finals().keys() >= replayed.keys())
         assert subscriber.finals() == replayed
         assert 'focald_records_total{outcome="too_late"} 0.0' in http_get(port, "/metrics")[1]

@@ -21,6 +21,7 @@ FUTURE_TOLERANCE_S = 60
 _RESUME_LAG_S = 300
 _RETRY_S = (0.25, 30.0)
 _ROLL_CALL_TIMEOUTS = 3
+_PROBE_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,13 @@ class Connection:
         self.parser.feed(data)
 
     async def receive_or_probe(self) -> None:
-        """Servers send no heartbeat, so ask for one halfway to the deadline."""
+        """Servers send no heartbeat, so ask for one after a short silence."""
+        silence_s = min(self._timeout_s / 2, _PROBE_S)
         try:
-            await self._receive(self._timeout_s / 2)
+            await self._receive(silence_s)
         except TimeoutError:
             self.send("INFO ID")
-            await self._receive(self._timeout_s / 2)
+            await self._receive(self._timeout_s - silence_s)
 
     def close(self) -> None:
         self._writer.transport.abort()
@@ -123,12 +125,18 @@ class Client:
         self.endpoint = endpoint
         self.connected = False
         self.connections = 0
+        self.answered_at = -math.inf
         self.rejected: Counter[str] = Counter()
         self._sites = sites
         self._deliver, self._wanted_ns = deliver, wanted_ns
         self._start_ns: int | None = None
         self._ends_ns: dict[StreamId, int] = {}
         self._sequences: dict[str, int] = {}
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether the server may have data that cannot reach us. An idle one answers the probes."""
+        return not self.connected or time.monotonic() > self.answered_at + _PROBE_S + 1
 
     async def run(self, start_ns: int | None = None) -> None:
         """Begin at a time, or else with the next records to come."""
@@ -146,12 +154,14 @@ class Client:
 
     async def _session(self) -> None:
         connection = await Connection.open(self.endpoint)
+        self.answered_at = time.monotonic()
         try:
             await self._subscribe(connection)
             self.connected = True
             self.connections += 1
             roll_call_at = time.monotonic() + _ROLL_CALL_TIMEOUTS * self.endpoint.timeout_s
             while True:
+                self.answered_at = time.monotonic()
                 for message in connection.parser.messages():
                     if isinstance(message, End):
                         raise ProtocolError("the server ended the stream")
