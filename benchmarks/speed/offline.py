@@ -104,7 +104,8 @@ def mechanism(folder):
         "nmc": 30,
     }
     (folder / "control.txt").write_text("".join(f"${name}\n{value}\n\n" for name, value in settings.items()))
-    imports_s = timed(peer, "python", "-c", "import SKHASH.SKHASH")
+    # The first call may install the peer.
+    imports_s = min(timed(peer, "python", "-c", "import SKHASH.SKHASH") for _ in range(3))
     theirs = (timed(lambda: peer("SKHASH", "control.txt", cwd=folder)) - imports_s) / len(events)
     assert len((folder / "out.txt").read_text().splitlines()) > len(events)
     yield (
