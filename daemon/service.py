@@ -1,6 +1,7 @@
 """`focald run`: the parts of the daemon, started together and stopped together."""
 
 import asyncio
+import gc
 import logging
 import signal
 import time
@@ -34,8 +35,19 @@ Reader = Callable[[], tuple[Config, Network]]
 _CHECKPOINT_S = 1.0
 _PRUNE_S = 60.0
 _NO_DATA_S = 180.0
+_FREEZE_PAUSES_S = (0, 10, 10, 10, 30)
 _RECALLED_EVENTS = 300
 _NEEDS_RESTART = ("mqtt", "http", "state_dir")
+
+
+async def _freeze_lasting_objects() -> None:
+    """Keep the garbage collector off the buffers, once the streams have made them.
+
+    Visiting those of 1,000 stations stalls the loop for 0.1 s. Frozen objects are still freed, except cycles.
+    """
+    for pause_s in _FREEZE_PAUSES_S:
+        await asyncio.sleep(pause_s)
+        gc.freeze()
 
 
 class Service:
@@ -107,6 +119,7 @@ class Service:
         await self.session.running.wait()
         log.info("Ready.")
         notify("READY=1")
+        freezing = tasks.create_task(_freeze_lasting_objects())
         while await asked.wait():
             asked.clear()
             if session := await self._reloaded():
@@ -119,6 +132,10 @@ class Service:
                     self.publisher.alerts = self.config.alerts
                 running = self._start(tasks, buffered)
                 await session.running.wait()
+                freezing.cancel()
+                gc.unfreeze()  # the old session is a cycle
+                gc.collect()
+                freezing = tasks.create_task(_freeze_lasting_objects())
                 log.info(
                     "Reloaded: %d stations, %d alert rules.", len(session.network.sites), len(self.config.alerts.rules)
                 )
