@@ -58,6 +58,7 @@ class Detection:
     members: tuple[Member, ...]
     node: int
     origin_ns: int
+    over_ns: int  # its S has passed every station that matters
     score: float
     taken: frozenset[Trigger] = frozenset()  # by stronger detections at about the same time
     zones_s: dict[int, tuple[float, float]] = field(default_factory=dict)  # by station, filled as they are asked for
@@ -108,14 +109,27 @@ def _fits(seed: Trigger, triggers: list[Trigger], near: _Neighbourhood) -> NDArr
     fits = near.lags_s.take(rows, axis=1)
     fits -= np.array([(trigger.time_ns - seed.time_ns) / NS for trigger in triggers], dtype=np.float32)[:, None]
     fits *= near.sharpness.take(rows, axis=1)
-    np.maximum(np.subtract(1, np.square(fits, out=fits), out=fits), 0, out=fits)
+    np.subtract(1, np.square(fits, out=fits), out=fits).clip(0, 1, out=fits)  # much quicker than `maximum`
     fits[S] *= fits[P] == 0  # one trigger is one phase
     fits *= np.outer([1, _S_WEIGHT], [_weight(trigger) for trigger in triggers]).astype(np.float32)[..., None]
     return fits
 
 
-def _penalties(times_s: NDArray[np.float32], seen: Flags, recording: Flags) -> Floats:
+def _best_by_row(fits: NDArray[np.float32], rows: list[int]) -> tuple[NDArray[np.float32], dict[int, int]]:
+    """The best of each station's triggers, indexed by phase, place and node; and the place of each row."""
+    lasts = {row: index for index, row in enumerate(rows)}
+    places = {row: place for place, row in enumerate(lasts)}
+    best = fits.take(list(lasts.values()), axis=1)
+    for index, row in enumerate(rows):
+        if index != lasts[row]:
+            np.maximum(held := best[:, places[row]], fits[:, index], out=held)
+    return best, places
+
+
+def _penalties(times_s: NDArray[np.float32], rows: list[int], p_fits: NDArray[np.float32], recording: Flags) -> Floats:
     """A source is less likely for each working station that is nearer than most of those that saw its P."""
+    seen = np.zeros(times_s.shape, dtype=bool)
+    seen[rows] = p_fits > 0
     reach_s = (times_s * seen).sum(axis=0) / seen.sum(axis=0)
     return np.asarray(_SILENT_WEIGHT * (recording.astype(np.float32) @ ((times_s < reach_s) & ~seen)))
 
@@ -125,28 +139,29 @@ def _fit(
 ) -> Detection | None:
     """The best node of the seed's neighbourhood, given that the seed is a P."""
     triggers = [t for t in triggers if near.can_follow(t.station, (t.time_ns - seed.time_ns) / NS)]
-    fits, stations = _fits(seed, triggers, near), [near.rows[trigger.station] for trigger in triggers]
-    best: NDArray[np.float32] = np.zeros(near.lags_s.shape, dtype=np.float32)
-    for row, station in enumerate(stations):
-        np.maximum(best[:, station], fits[:, row], out=best[:, station])
-    totals = np.ones(2 * len(near.rows), dtype=np.float32) @ best.reshape(-1, len(near.nodes))
-    if totals[leader := [int(totals.argmax())]] < _SCORE_PER_STATION * network.tuning.min_stations:
+    rows = [near.rows[trigger.station] for trigger in triggers]
+    if len(set(rows)) < network.tuning.min_stations:
+        return None
+    fits = _fits(seed, triggers, near)
+    best, places = _best_by_row(fits, rows)
+    totals = np.ones(2 * len(places), dtype=np.float32) @ best.reshape(-1, len(near.nodes))
+    enough = _SCORE_PER_STATION * network.tuning.min_stations
+    if totals[leader := [int(totals.argmax())]] < enough:
         return None
     # A penalty only lowers a score, so few nodes can overtake the one that leads without it.
-    least = totals[leader] - _penalties(near.lags_s[P][:, leader], best[P][:, leader] > 0, recording)
-    rivals = np.flatnonzero(totals >= least)
-    penalties = _penalties(near.lags_s[P].take(rivals, axis=1), best[P].take(rivals, axis=1) > 0, recording)
+    least = totals[leader] - _penalties(near.lags_s[P][:, leader], [*places], best[P][:, leader], recording)
+    rivals = np.flatnonzero(totals >= np.maximum(least, enough))
+    penalties = _penalties(near.lags_s[P].take(rivals, axis=1), [*places], best[P].take(rivals, axis=1), recording)
     winner = int((totals[rivals] - penalties).argmax())
     at, penalty = rivals[winner], float(penalties[winner])
-    chosen = (fits[..., at] > 0) & (fits[..., at] == best[:, stations, at])
-    members = sorted(
-        Member(triggers[row], phase, float(fits[phase, row, at])) for phase, row in np.argwhere(chosen).tolist()
-    )
+    chosen = (fits[..., at] > 0) & (fits[..., at] == best[:, [places[row] for row in rows], at])
+    members = sorted(Member(triggers[n], phase, float(fits[phase, n, at])) for phase, n in np.argwhere(chosen).tolist())
     if not _is_enough(network, members, penalty):
         return None
     node = int(near.nodes[at])
     origin_ns = seed.time_ns - to_ns(float(network.grid.times_s[P, seed.station, node]))
-    return Detection(tuple(members), node, origin_ns, float(totals[at]) - penalty)
+    over_ns = origin_ns + to_ns(1.3 * network.longest_s + 2)
+    return Detection(tuple(members), node, origin_ns, over_ns, float(totals[at]) - penalty)
 
 
 def _is_strong(network: Network, candidate: Detection, triggers: list[Trigger]) -> bool:
@@ -157,8 +172,9 @@ def _is_strong(network: Network, candidate: Detection, triggers: list[Trigger]) 
 
 def _explains(network: Network, detection: Detection, trigger: Trigger) -> bool:
     """Whether the trigger falls between the detection's P and the end of its S, and is not far too strong for it."""
-    if not 0 <= (after_s := (trigger.time_ns - detection.origin_ns) / NS) <= 1.3 * network.longest_s + 2:
+    if not detection.origin_ns <= trigger.time_ns <= detection.over_ns:
         return False
+    after_s = (trigger.time_ns - detection.origin_ns) / NS
     if (zone_s := detection.zones_s.get(trigger.station)) is None:
         p_s, s_s = network.grid.times_s[:, trigger.station, detection.node].tolist()
         zone_s = detection.zones_s[trigger.station] = (
@@ -174,7 +190,8 @@ def _remainder(network: Network, candidate: Detection, winners: Sequence[Detecti
     """What is left of a candidate once the stronger winners have taken their triggers, if that is most of it."""
     stronger, left = [w for w in winners if w.score >= _NEAR_TIE * candidate.score], candidate.members
     for winner in stronger:
-        left = tuple(member for member in left if not _explains(network, winner, member.trigger))
+        if left and left[0].trigger.time_ns <= winner.over_ns:
+            left = tuple(member for member in left if not _explains(network, winner, member.trigger))
     whole, kept = (sum(member.score for member in members) for members in (candidate.members, left))
     penalty = whole - candidate.score
     if kept < whole / 2 or not _is_enough(network, left, penalty):
