@@ -100,10 +100,10 @@ class Workers:
                             self._started.add(pool)
                         return await asyncio.wrap_future(pool.submit(job, *arguments))
                 except TimeoutError:
-                    pool = self._replace(pool)
+                    pool, _ = self._replace(pool)
                     raise WorkerError(f"no result after {timeout_s:g} s") from None
                 except (BrokenProcessPool, BrokenPipeError):
-                    ending, pool = kill_pool(pool), self._replace(pool)
+                    pool, ending = self._replace(pool)
                     log.warning(
                         "A worker process died (%s)%s.", ending, "" if is_last_try else "; trying its job again"
                     )
@@ -113,11 +113,12 @@ class Workers:
         finally:
             self._release(pool)
 
-    def _replace(self, pool: ProcessPoolExecutor) -> ProcessPoolExecutor:
+    def _replace(self, pool: ProcessPoolExecutor) -> tuple[ProcessPoolExecutor, str]:
+        """A fresh pool, and how the old one ended."""
         self._pools.discard(pool)
         self._started.discard(pool)
-        kill_pool(pool)
-        return self._new_pool()
+        ending = kill_pool(pool)
+        return self._new_pool(), ending
 
     def close(self) -> None:
         for pool in self._pools:
