@@ -16,10 +16,7 @@ from support import (
     Processes,
     focald,
     quakes,
-    read_events,
-    without_revisions,
-    write_config,
-    write_records,
+    replay_records,
 )
 
 from focald.daemon.demo.show import write_network
@@ -110,10 +107,8 @@ def scorer(data):
 @pytest.fixture(scope="session")
 def swarm(hengill, hengill_config, tmp_path_factory):
     """Records of five earthquakes, with a gap on one station, and what a replay makes of them."""
-    folder = tmp_path_factory.mktemp("swarm")
     _, records = quakes(hengill, [6, 25, 29, 55, 84], 92)
     records = [records[0].part(0, 2000), records[0].part(4000), *records[1:]]
-    config = write_config(folder / "focald.yaml", hengill_config)
-    focald("replay", config, write_records(folder / "all.mseed", records), "--out", folder)
-    assert len(read_events(folder)) == 5
-    return records, without_revisions(read_events(folder))
+    events = replay_records(tmp_path_factory.mktemp("swarm"), hengill_config, records)
+    assert len(events) == 5
+    return records, events

@@ -68,6 +68,13 @@ def write_config(path, config, **changes):
     return path
 
 
+def replay_records(folder, config, records):
+    """The events of an undisturbed replay, for a live run to equal."""
+    path = write_config(folder / "focald.yaml", config)
+    focald("replay", path, write_records(folder / "all.mseed", records), "--out", folder)
+    return without_revisions(read_events(folder))
+
+
 def seconds_after(text, time_ns):
     return (parse_time(text) - time_ns) / NS
 

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import socketserver
+import sqlite3
 import threading
 import time
 from collections import defaultdict
@@ -17,22 +18,18 @@ from support import (
     FOCALD,
     START_NS,
     STREAM,
-    focald,
     http_get,
     live_config,
     quakes,
     ramp,
-    read_events,
+    replay_records,
     wait_for,
-    without_revisions,
     workers_of,
-    write_config,
-    write_records,
 )
 
 from focald.daemon.backlog import GRACE_S, LEAD_NS, PATIENCE_S, Backlog
 from focald.daemon.spool import Spool
-from focald.daemon.store import Store
+from focald.daemon.store import FILE_NAME, Store
 from focald.stations.mseed import encode, read_header
 from focald.stations.seedlink.info import v3_reply
 from focald.stations.seedlink.wire import v3_packet
@@ -140,17 +137,14 @@ def test_a_spool_with_no_room_warns_and_drops_nothing(tmp_path, caplog, folder, 
 @pytest.fixture(scope="module")
 def long_stop(hengill, hengill_config, tmp_path_factory):
     """Half an hour from eight stations, as a queue of records for each, and what a replay makes of it."""
-    folder, names = tmp_path_factory.mktemp("backlog"), ["H005", "H007", "H009", "H011", "H014", "H017", "H024", "H034"]
+    names = ["H005", "H007", "H009", "H011", "H014", "H017", "H024", "H034"]
     records = [r for r in quakes(hengill, [100, 700, 1300, 1750], 1800)[1] if r.stream.station in names]
     queues = defaultdict(list)
     for record in records:
         queues[record.stream.station] += encode(record, 512 if names.index(record.stream.station) % 3 else 4096)
-    config = write_config(folder / "focald.yaml", hengill_config)
-    focald("replay", config, write_records(folder / "all.mseed", records), "--out", folder)
-    assert len(read_events(folder)) == 4
-    return [sorted(q, key=lambda raw: read_header(raw).end_ns) for q in queues.values()], without_revisions(
-        read_events(folder)
-    )
+    events = replay_records(tmp_path_factory.mktemp("backlog"), hengill_config, records)
+    assert len(events) == 4
+    return [sorted(q, key=lambda raw: read_header(raw).end_ns) for q in queues.values()], events
 
 
 @contextmanager
@@ -160,6 +154,7 @@ def sending(queues, order, first_stops_after=None, handshake_s=0):
 
     class Talk(socketserver.StreamRequestHandler):
         def handle(self):
+            start_ns = 0
             while (command := self.rfile.readline().decode().strip()) not in ("END", ""):
                 if command.startswith("TIME"):
                     start_ns = parse_time("{}-{}-{}T{}:{}:{}Z".format(*command.split()[1].split(",")))
@@ -168,7 +163,7 @@ def sending(queues, order, first_stops_after=None, handshake_s=0):
             raws = order([[raw for raw in queue if read_header(raw).end_ns > start_ns] for queue in queues])
             limit = limits.pop() if limits else None
             with suppress(OSError):
-                self.wfile.write(b"".join(v3_packet(n, raw) for n, raw in enumerate(raws[:limit])))
+                self.wfile.writelines(v3_packet(n, raw) for n, raw in enumerate(itertools.islice(raws, limit)))
                 while self.rfile.readline():
                     self.wfile.write(b"" if limit else HEARTBEAT)
 
@@ -211,3 +206,36 @@ def test_a_long_stop_loses_nothing(long_stop, hengill_config, mosquitto, process
         wait_for(lambda: subscriber.finals().keys() >= replayed.keys())
         assert subscriber.finals() == replayed
         assert 'focald_records_total{outcome="too_late"} 0.0' in http_get(port, "/metrics")[1]
+
+
+def test_a_kill_while_late_data_are_in_work_does_not_lose_the_revision(
+    hengill, hengill_config, mosquitto, processes, tmp_path
+):
+    records, may_go_on = quakes(hengill, [8], 100)[1], threading.Event()
+    replayed = replay_records(tmp_path, hengill_config, records)
+    queues = [list(encode(record)) for record in records]
+    assert [record.stream.channel[-1] == "Z" for record in records[:3]] == [True, False, False]
+
+    def two_horizontals_last(queues):
+        yield from sorted(itertools.chain(queues[0], *queues[3:]), key=lambda raw: read_header(raw).end_ns)
+        may_go_on.wait()
+        yield from itertools.chain(*queues[1:3])
+
+    def has_passed_the_event():
+        with closing(sqlite3.connect(tmp_path / "state" / FILE_NAME)) as db:
+            return db.execute("SELECT 1 FROM progress WHERE time_ns > ?", [START_NS + 8 * NS]).fetchall()
+
+    with mosquitto.subscribe() as subscriber, sending(queues, two_horizontals_last) as server:
+        config, _ = live_config(tmp_path, hengill_config, mosquitto, server | {"timeout_s": 120})
+        daemon = processes.start(FOCALD, "run", config)
+        wait_for(lambda: subscriber.finals() and has_passed_the_event())
+        assert subscriber.finals() != replayed
+        for worker in workers_of(daemon):
+            os.kill(worker, signal.SIGSTOP)
+        may_go_on.set()
+        wait_for(lambda: not has_passed_the_event(), 30)
+        for process in [daemon.pid, *workers_of(daemon)]:
+            os.kill(process, signal.SIGKILL)
+        daemon.wait()
+        processes.start(FOCALD, "run", config)
+        wait_for(lambda: subscriber.finals() == replayed)
