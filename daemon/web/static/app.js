@@ -34,6 +34,7 @@ async function refresh() {
 
 function route() {
   const [, name, id] = location.hash.split("/");
+  main.replaceChildren(note("Loading…")); // an event's waveforms can take seconds
   page = name === "event" ? eventPage(main, id) : name === "stations" ? stationsPage(main) : overview(main, refresh);
   shown = null;
   scrollTo(0, 0);
