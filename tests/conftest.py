@@ -17,6 +17,7 @@ from support import (
     focald,
     quakes,
     replay_records,
+    without_revisions,
 )
 
 from focald.daemon.demo.show import write_network
@@ -111,4 +112,4 @@ def swarm(hengill, hengill_config, tmp_path_factory):
     records = [records[0].part(0, 2000), records[0].part(4000), *records[1:]]
     events = replay_records(tmp_path_factory.mktemp("swarm"), hengill_config, records)
     assert len(events) == 5
-    return records, events
+    return records, without_revisions(events)

@@ -69,10 +69,10 @@ def write_config(path, config, **changes):
 
 
 def replay_records(folder, config, records):
-    """The events of an undisturbed replay, for a live run to equal."""
+    """The events of a replay. Its focald.yaml and its output stay in the folder."""
     path = write_config(folder / "focald.yaml", config)
     focald("replay", path, write_records(folder / "all.mseed", records), "--out", folder)
-    return without_revisions(read_events(folder))
+    return read_events(folder)
 
 
 def seconds_after(text, time_ns):

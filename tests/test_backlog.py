@@ -24,6 +24,7 @@ from support import (
     ramp,
     replay_records,
     wait_for,
+    without_revisions,
     workers_of,
 )
 
@@ -144,7 +145,7 @@ def long_stop(hengill, hengill_config, tmp_path_factory):
         queues[record.stream.station] += encode(record, 512 if names.index(record.stream.station) % 3 else 4096)
     events = replay_records(tmp_path_factory.mktemp("backlog"), hengill_config, records)
     assert len(events) == 4
-    return [sorted(q, key=lambda raw: read_header(raw).end_ns) for q in queues.values()], events
+    return [sorted(q, key=lambda raw: read_header(raw).end_ns) for q in queues.values()], without_revisions(events)
 
 
 @contextmanager
@@ -212,7 +213,7 @@ def test_a_kill_while_late_data_are_in_work_does_not_lose_the_revision(
     hengill, hengill_config, mosquitto, processes, tmp_path
 ):
     records, may_go_on = quakes(hengill, [8], 100)[1], threading.Event()
-    replayed = replay_records(tmp_path, hengill_config, records)
+    replayed = without_revisions(replay_records(tmp_path, hengill_config, records))
     queues = [list(encode(record)) for record in records]
     assert [record.stream.channel[-1] == "Z" for record in records[:3]] == [True, False, False]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import obspy
 import pytest
-from support import focald, quakes, read_events, write_config, write_records
+from support import focald, quakes, replay_records, write_config, write_records
 
 from focald.daemon.export import csv_text, meca_text
 from focald.daemon.survey import build_network
@@ -150,10 +150,7 @@ def test_a_network_across_the_180th_meridian(hengill, hengill_config, tmp_path):
     )
     network = build_network(config)
     sources, records = quakes(network, [8, 24], 38)
-    focald(
-        "replay", write_config(tmp_path / "f.yaml", config), write_records(tmp_path / "w", records), "--out", tmp_path
-    )
-    longitudes = [event["origin"]["longitude"] for event in read_events(tmp_path)]
+    longitudes = [event["origin"]["longitude"] for event in replay_records(tmp_path, config, records)]
     assert longitudes == pytest.approx(
         [float(network.frame.to_degrees(*source.xyz_km[:2])[0]) for source in sources], abs=0.002
     )

@@ -13,14 +13,12 @@ from selenium.webdriver.support.ui import Select
 from support import (
     FOCALD,
     Processes,
-    focald,
     free_port,
     http_get,
     is_listening,
     live_config,
-    read_events,
+    replay_records,
     wait_for,
-    write_config,
     write_records,
 )
 
@@ -44,13 +42,11 @@ def browser(program):
 def viewed(swarm, hengill_config, tmp_path_factory):
     """`focald view` over a replay: its port and its events."""
     folder, port = tmp_path_factory.mktemp("viewed"), free_port()
-    config = write_config(folder / "focald.yaml", hengill_config)
-    focald("replay", config, write_records(folder / "all.mseed", swarm[0]), "--out", folder)
-    events = read_events(folder)
+    events = replay_records(folder, hengill_config, swarm[0])
     events[0] |= {"mechanism": None, "no_mechanism_reason": "<img src=x onerror=alert(1)>"}
     (folder / "events.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
     with Processes(folder) as processes:
-        processes.start(FOCALD, "view", config, folder, "--port", port)
+        processes.start(FOCALD, "view", folder / "focald.yaml", folder, "--port", port)
         wait_for(lambda: is_listening(port))
         yield port, events
 
