@@ -11,6 +11,8 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from typing import Any
 
+_LOWEST_PRIORITY = 19
+
 
 def _start(initializer: Callable[..., None] | None, arguments: tuple[Any, ...]) -> None:
     # The parent decides when work stops, though a terminal or systemd signals the whole group.
@@ -30,6 +32,11 @@ def _exit_with_parent() -> None:
 
 def process_pool(count: int, initializer: Callable[..., None] | None = None, *arguments: Any) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start, (initializer, arguments))
+
+
+def yield_processor() -> None:
+    """From now on this process runs only when no other wants to."""
+    os.nice(_LOWEST_PRIORITY)
 
 
 def _load(modules: tuple[str, ...]) -> None:

@@ -6,8 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..stations.metadata.responses import Response
 from ..stations.records.mseed import Record
 from ..stations.units import NS, Floats, to_ns
+from .centroid.verdict import LongWaves
 from .detect.templates import Match
 from .detect.window import LEAD, TAIL
 from .earth.model import P
@@ -41,6 +43,8 @@ class SensorRead:
     location: str
     channel: str | None
     clipped: bool
+    response: Response | None = None
+    rate_hz: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,15 @@ class Event:
     mechanism: Mechanism | None = None
     other_mechanisms: tuple[Mechanism, ...] = ()
     time_function: TimeFunction | None = None
+    long_waves: LongWaves | None = None
+    awaits_long_waves: bool = False
     no_mechanism_reason: str = "not yet computed"
+
+    @property
+    def responses(self) -> list[tuple[Response | None, float]]:
+        """Of one sensor at each station that has a pick, with its sample rate."""
+        by_station = {station: sensor for (station, _), sensor in self.sensors.items()}
+        return [(sensor.response, sensor.rate_hz) for sensor in by_station.values()]
 
     def time_ns(self, time_s: float) -> int:
         return self.excerpt.zero_ns + to_ns(time_s)
@@ -113,7 +125,8 @@ def _flags(network: Network, origin: Origin, gap_deg: float) -> tuple[str, ...]:
 
 def _sensor_read(station_gram: Seismogram, phase: int) -> SensorRead:
     gram = station_gram.of(phase)
-    return SensorRead(gram.location, gram.channel(phase), bool(np.isfinite(min(gram.clipped_s))))
+    is_clipped = bool(np.isfinite(min(gram.clipped_s)))
+    return SensorRead(gram.location, gram.channel(phase), is_clipped, gram.responses[phase], gram.rate_hz)
 
 
 def _with_field(network: Network, origin: Origin, excerpt: Excerpt) -> Origin:

@@ -51,6 +51,7 @@ class Tuning:
     min_probability: float = 0.5
     coincidence_s: float | None = None
     measuring_band_hz: tuple[float, float] | None = None
+    fits_waveforms: bool = True
     qp: float | None = None
     qs: float | None = None
     density_kg_m3: float | None = None

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..stations.records.mseed import Record
 from ..stations.units import Floats, to_ns
 from .event import Event, seismograms
 from .learned import Library, Sketch
 from .learned_sources import Greens
 from .locate.relative import is_itself
+from .long_waves import long_span_ns, with_long_waves
 from .measure.amplitudes import Measurement, measure
 from .measure.paths import through_paths
 from .measure.swing import LEAST_SURE_SIGNS, SURE_ERROR
@@ -48,7 +50,7 @@ class Recorded:
         return find_mixture(greens, cut_windows(self.library.recipe, self.sketch, self.arrivals_s))
 
 
-def _factor_sd_log10(network: Network) -> float:
+def factor_sd_log10(network: Network) -> float:
     """The doubt in the factor common to all P/S ratios. A calibration narrows it, and a given Q a little."""
     factor = network.corrections.factor
     if factor is not None:
@@ -62,7 +64,7 @@ def _measured(network: Network, event: Event) -> tuple[Event, KnownPaths | None]
     grams, paths = seismograms(network, event.excerpt), network.learned.paths
     measurements, band_hz = measure(network, event.origin, grams, event.rays, event.signs)
     path_error = network.corrections.path_error or USUAL_PATH_ERROR
-    event = replace(event, band_hz=band_hz, factor_sd_log10=_factor_sd_log10(network), path_error=path_error)
+    event = replace(event, band_hz=band_hz, factor_sd_log10=factor_sd_log10(network), path_error=path_error)
     recorded = [measurement.recorded for measurement in measurements]
     if paths is None or not recorded:
         return replace(event, measurements=tuple(measurements)), None
@@ -73,8 +75,8 @@ def _measured(network: Network, event: Event) -> tuple[Event, KnownPaths | None]
         for each in measurements
         if (key := (each.reading.station, each.reading.phase)) in by_phase
     )
-    factor_sd_log10 = round(max(known.p_s_error_log10, KNOWN_FACTOR_SD_LOG10), 3)
-    return replace(event, measurements=corrected, factor_sd_log10=factor_sd_log10, has_learned_paths=True), known
+    doubt_log10 = round(max(known.p_s_error_log10, KNOWN_FACTOR_SD_LOG10), 3)
+    return replace(event, measurements=corrected, factor_sd_log10=doubt_log10, has_learned_paths=True), known
 
 
 def _by_first_swings(event: Event, readings: Sequence[Reading], known: KnownPaths | None) -> Mechanism:
@@ -86,7 +88,7 @@ def _by_first_swings(event: Event, readings: Sequence[Reading], known: KnownPath
     return invert(readings, factor_sd_log10=event.factor_sd_log10, path_error=event.path_error)
 
 
-def _by_waveforms(
+def _by_cluster(
     network: Network, event: Event, recorded: Recorded, greens: Greens, readings: Sequence[Reading], known: KnownPaths
 ) -> Mechanism:
     mixture = recorded.mixture(greens)
@@ -123,7 +125,8 @@ def best_first(found: Sequence[Mechanism]) -> list[Mechanism]:
     return sorted(found, key=doubt)
 
 
-def add_mechanism(network: Network, event: Event) -> Event:
+def _by_own_records(network: Network, event: Event) -> Event:
+    """From its first swings, and from its cluster's waveforms."""
     if event.flags:
         return replace(event, no_mechanism_reason=f"the hypocentre is too poorly held: {', '.join(event.flags)}")
     event, known = _measured(network, event)
@@ -142,10 +145,23 @@ def add_mechanism(network: Network, event: Event) -> Event:
         greens = network.learned.greens.get(cluster)
         if greens and known:
             try:
-                found.append(_by_waveforms(network, event, recorded, greens, readings, known))
+                found.append(_by_cluster(network, event, recorded, greens, readings, known))
             except NoMechanismError as error:
                 reasons.append(str(error))
     if not found:
         return replace(event, no_mechanism_reason="; ".join(reasons))
     best, *others = best_first(found)
     return replace(event, mechanism=best, other_mechanisms=tuple(others), no_mechanism_reason="")
+
+
+def add_mechanism(
+    network: Network, event: Event, long_records: Sequence[Record] | None = None, may_compute: bool = True
+) -> Event:
+    """Without `long_records`, an event that needs them is marked as awaiting them.
+
+    Raises `NotComputedError` if Green's functions would have to be computed, and `may_compute` is false.
+    """
+    event = _by_own_records(network, event)
+    if long_records is None and long_span_ns(network, event):
+        return replace(event, awaits_long_waves=True)
+    return with_long_waves(network, event, factor_sd_log10(network), long_records, may_compute)

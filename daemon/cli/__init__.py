@@ -19,12 +19,13 @@ from .init import init
 from .invert import invert
 from .learning import learn, unlearn
 from .plot import plot
+from .waveforms import waveforms
 
 
 @click.group(
     commands=[
         *(init, check, replay, run, serve, demo, backup, learn, unlearn),
-        *(export, view, invert, plot, calibrate, relocate, bvalue),
+        *(export, view, invert, waveforms, plot, calibrate, relocate, bvalue),
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -33,6 +33,7 @@ class Analysis:
     path_error: float
     tolerance: float
     stability: bool
+    compatible: bool
 
     def objectives(self) -> dict[str, toolkit.Objective]:
         names = [name for text in self.extremes for name in (named_objectives() if text == "all" else [text])]
@@ -111,6 +112,10 @@ def analyse(
             result = describe_mechanism(mechanism, moment_nm).as_json()
     except NoMechanismError as error:
         result["no_mechanism_reason"] = str(error)
+    if analysis.compatible:
+        allowed = toolkit.compatible_double_couples(readings)
+        planes = [[plane.strike, plane.dip, plane.rake] for plane in allowed.planes]
+        result["compatible"] = {"share": significant(allowed.share), "step_deg": allowed.step_deg, "planes": planes}
     if mechanism and analysis.stability:
         result["stability_deg"] = rounded(toolkit.stability(readings, **options), 1)
     if analysis.extremes or analysis.significant or analysis.vertices or analysis.bias:
@@ -134,6 +139,7 @@ def analyse_cluster(
         "--vertices": analysis.vertices,
         "--bias": analysis.bias,
         "--stability": analysis.stability,
+        "--compatible": analysis.compatible,
     }
     for option, is_given in of_one_event.items():
         if is_given:

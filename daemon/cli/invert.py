@@ -49,6 +49,11 @@ from .options import PATH, POSITIVE, Number, hemisphere_option
     "--path-error", type=Number(0), default=0.4, show_default=True, help="The set's bound on amplitudes, as a share."
 )
 @click.option("--tolerance", type=Number(0), default=0.0, help="Misfit that the set allows beyond the least.")
+@click.option(
+    "--compatible",
+    is_flag=True,
+    help="Map the double couples that every sign and range allows, as from P, pP and sP. --plot then draws that map.",
+)
 @click.option("--stability", is_flag=True, help="How far the tensor moves when each station is dropped.")
 @click.option("--plot", "picture", type=PATH, help="A .png or .svg file; with several events each gets its name added.")
 @hemisphere_option
@@ -79,7 +84,7 @@ def invert(
         raise InputError("Reducing raw amplitudes takes both --focus-speeds and --surface-speeds.")
     if path and any(vs >= vp for vp, vs in (path.focus_km_s, path.surface_km_s)):
         raise InputError("A Vs is not less than its Vp. Give the speeds as VP VS.")
-    if picture and choices["shear_only"]:
+    if picture and choices["shear_only"] and not choices["compatible"]:
         raise InputError("--plot draws the full tensor. Leave out --double-couple.")
     if reference_path and not relative:
         raise InputError("--reference is for relative tensors. Add --relative.")
@@ -93,9 +98,11 @@ def invert(
     for name in names or events:
         result, mechanism = together[name] if relative else analyse(events[name], analysis, priors[name])
         click.echo(dumps({"event": name} | result) if as_json else analysis_text(name, result))
-        if picture and mechanism:
-            from ..formats.pictures import drawn, named_for, save_mechanism
+        if picture:
+            from ..formats.pictures import drawn, named_for, save_compatible, save_mechanism
 
-            save_mechanism(
-                drawn(mechanism), name, hemisphere, named_for(picture, name) if len(names or events) > 1 else picture
-            )
+            target = named_for(picture, name) if len(names or events) > 1 else picture
+            if analysis.compatible:
+                save_compatible(analysis.kept(events[name]), name, target)
+            elif mechanism:
+                save_mechanism(drawn(mechanism), name, hemisphere, target)

@@ -86,6 +86,7 @@ class DetectionConfig(Section):
 
 class MechanismConfig(Section):
     band_hz: Band | None = Field(default=None, description="Band for first swings; by default chosen for each event.")
+    waveforms: bool = Field(default=True, description="Also fit whole waveforms, where they stand above the noise.")
 
 
 class TlsConfig(Section):

@@ -139,6 +139,7 @@ def build_network(config: Config, survey: Survey | None = None) -> Network:
         min_probability=config.detection.min_probability,
         coincidence_s=config.detection.coincidence_s,
         measuring_band_hz=config.mechanism.band_hz,
+        fits_waveforms=config.mechanism.waveforms,
         qp=config.model.qp,
         qs=config.model.qs,
         density_kg_m3=config.model.density_kg_m3,

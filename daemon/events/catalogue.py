@@ -68,7 +68,9 @@ class _Known:
 
 
 def _same_result(one: EventMessage, other: EventMessage) -> bool:
-    return (one.origin, one.magnitude, one.picks) == (other.origin, other.magnitude, other.picks)
+    """A magnitude from the waveforms comes later than the origin, and so tells nothing."""
+    is_later = any(each.magnitude and each.magnitude.method for each in (one, other))
+    return (one.origin, one.picks) == (other.origin, other.picks) and (is_later or one.magnitude == other.magnitude)
 
 
 def _is_seen_from_two_sides(one: _Onsets, origin: EventOrigin, known: _Known) -> bool:
@@ -142,10 +144,18 @@ class Catalogue:
         if outcome.failure:
             self._note_failure(outcome)
         known = self._known.get(event_id)
-        if known is None or known.message.status != "preliminary" or not _same_result(known.message, outcome.message):
+        if known is None or not _same_result(known.message, outcome.message):
+            return False
+        is_awaited = self.awaits(event_id) and not outcome.message.awaits
+        if known.message.status != "preliminary" and not is_awaited:
             return False
         self._revise(event_id, outcome.message.model_copy(update={"window": known.message.window}))
         return True
+
+    def awaits(self, event_id: str) -> bool:
+        """Whether its longer waves have yet to be fitted."""
+        known = self._known.get(event_id)
+        return bool(known and known.message.awaits and known.message.status == "final")
 
     def _note_failure(self, outcome: Outcome) -> None:
         self.outcomes["failed"] += 1
@@ -193,7 +203,7 @@ class Catalogue:
             if not _same_result(known, found):
                 return self._revise(known.id, found)
             match.is_orphan = False
-            return known.id if known.status == "preliminary" else None
+            return known.id if known.status == "preliminary" or known.awaits else None
         if match.is_orphan:
             return self._revise(known.id, found)
         if found.origin.template or found.origin.support <= _CLEARLY_BETTER * known.origin.support:

@@ -19,6 +19,7 @@ from ...pipeline.measure.magnitude import Magnitude
 from ...pipeline.mechanism.greens.time_function import TimeFunction
 from ...pipeline.network import Network
 from ...stations.units import Floats, format_time, to_ns
+from .centroid import describe_centroid
 from .mechanism import describe_mechanism, describe_other
 from .message import (
     SCHEMA_VERSION,
@@ -104,7 +105,10 @@ def _origin(network: Network, event: Event) -> EventOrigin:
 
 
 def _magnitude(size: Magnitude) -> EventMagnitude:
-    return EventMagnitude(value=rounded(size.mw, 2), type="Mw", error=rounded(size.spread, 2), stations=size.stations)
+    optional: Json = {"method": "waveforms"} if size.is_from_waveforms else {}
+    return EventMagnitude(
+        value=rounded(size.mw, 2), type="Mw", error=rounded(size.spread, 2), stations=size.stations, **optional
+    )
 
 
 def _polarity(event: Event, pick: Pick) -> Polarity:
@@ -185,6 +189,10 @@ def describe_event(network: Network, event: Event, status: Status) -> EventMessa
             path_error=event.path_error,
             learned_paths=event.has_learned_paths,
         )
+    if event.long_waves:
+        optional["centroid"] = describe_centroid(event.long_waves)
+    if event.awaits_long_waves:
+        optional["awaits"] = "long_waves"
     if event.time_function:
         optional["source_time_function"] = _time_function(event.time_function)
     return EventMessage(

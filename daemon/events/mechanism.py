@@ -82,7 +82,7 @@ class CrackWithShear(Part):
 
 class DataFit(Part):
     polarities: int = Field(description="Signs used.")
-    ratios: int = Field(description="Ratios used. From a cluster's waveforms, they are between the phases.")
+    ratios: int = Field(description="Ratios used. From waveforms, they are between the windows.")
     polarity_misfit: float = Field(description="Share of signs contradicted.")
     ratio_mard: float | None = Field(description="Mean absolute relative deviation.")
     misfit_stations: tuple[str, ...] = Field(description="Stations with a reading that was discounted.")
@@ -120,7 +120,8 @@ class EventMechanism(Part):
     fit: DataFit
     method: Method | SkipJsonSchema[None] = Field(
         default=None,
-        description="`ratios`: from its own first swings. `relative`: from its cluster. Absent in older events.",
+        description="`ratios`: from its own first swings. `relative`: from its cluster. "
+        "`waveforms`: from computed waveforms, alone or joined with one of those. Absent in older events.",
     )
     covariance: tuple[tuple[float, ...], ...] | SkipJsonSchema[None] = Field(
         default=None, description="Of the plausible tensors about `tensor_ned`, in that order. Absent in older events."

@@ -8,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, SkipJsonSc
 
 from ...pipeline.mechanism.readings import Reading
 from ...stations.units import parse_time
+from .centroid import EventCentroid
 from .mechanism import EventMechanism, OtherMechanism
 from .part import Json, Part, dumps
 
@@ -75,6 +76,9 @@ class EventMagnitude(Part):
     type: Literal["Mw"] = Field(description="Moment magnitude.")
     error: float = Field(description="Scatter of the stations' values.")
     stations: int = Field(description="Stations used.")
+    method: Literal["waveforms"] | Absent = Field(
+        default=None, description="Present if it is the centroid's moment, as the spectra's windows were too short."
+    )
 
 
 class EventPick(Part):
@@ -181,7 +185,10 @@ class Headline(Part):
     window: str | Absent = Field(
         default=None, description="The stretch of records that it was found in, which other events may share."
     )
-    status: Status = Field(description="`final` means that nothing more is awaited; late data may still revise it.")
+    status: Status = Field(
+        description="`final` means that nothing more is awaited, unless `awaits` says so; "
+        "late data may still revise it."
+    )
     origin: EventOrigin
     magnitude: EventMagnitude | None = Field(description="Null without responses.")
     mechanism: EventMechanism | None
@@ -204,6 +211,10 @@ class EventMessage(Headline):
     )
     source_time_function: SourceTimeFunction | Absent = Field(
         default=None, description="Of an event in a learned cluster that is much larger than a neighbour."
+    )
+    centroid: EventCentroid | Absent = Field(default=None, description="Present if whole waveforms were fitted.")
+    awaits: Literal["long_waves"] | Absent = Field(
+        default=None, description="Present if a further revision will come, when its longer waves have passed."
     )
     measuring: Measuring | Absent = None
     alert: Alert | Absent = Field(default=None, description="On alert topics only.")

@@ -4,13 +4,16 @@ Neither raises: a failure is an outcome like any other.
 """
 
 import traceback
+from collections.abc import Sequence
 
+from ...pipeline.centroid.bank import NotComputedError
 from ...pipeline.detect.window import Window
 from ...pipeline.event import Event
 from ...pipeline.examine import examine
 from ...pipeline.network import Network
 from ...pipeline.source import add_mechanism
 from ...stations.records.archive import Span
+from ...stations.records.mseed import Record
 from ..spans import ALL_TIME, falls_within, lies_within
 from .candidates import describe_candidate
 from .describe import describe_detection
@@ -54,7 +57,11 @@ def _cause(error: Exception) -> str:
 def failed(known: EventMessage, cause: str, trace: str = "") -> Outcome:
     """The event is published with what was known before the step that failed."""
     reason = _printable(f"processing failed: {cause}")
-    message = known.model_copy(update={"status": "final", "no_mechanism_reason": reason})
+    content = known.as_json() | {"status": "final"}
+    content.pop("awaits", None)
+    if known.mechanism is None:
+        content["no_mechanism_reason"] = reason
+    message = EventMessage.model_validate(content)
     return Outcome(message=message, failure=_printable(f"{cause}\n{trace}".strip()))
 
 
@@ -112,8 +119,25 @@ def origin_step(network: Network, window: Window, wanted_ns: Span = ALL_TIME) ->
     return origins, events
 
 
-def mechanism_step(network: Network, event: Event, preliminary: EventMessage) -> Outcome:
+def mechanism_step(
+    network: Network,
+    event: Event,
+    known: EventMessage,
+    long_records: Sequence[Record] | None = None,
+    may_compute: bool = True,
+) -> Outcome:
+    """It is run again with `long_records` if its message awaits them. `known` is what stands if it fails."""
     try:
-        return _described(network, add_mechanism(network, event), "final")
+        return _described(network, add_mechanism(network, event, long_records, may_compute), "final")
+    except NotComputedError:
+        raise
     except Exception as error:
-        return failed(preliminary, _cause(error), traceback.format_exc())
+        return failed(known, _cause(error), traceback.format_exc())
+
+
+def quick_mechanism_step(network: Network, event: Event, preliminary: EventMessage) -> Outcome | None:
+    """None if it would have to wait for Green's functions."""
+    try:
+        return mechanism_step(network, event, preliminary, may_compute=False)
+    except NotComputedError:
+        return None

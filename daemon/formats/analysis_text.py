@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import zip_longest
 
+from ..events.centroid import EventCentroid
 from ..events.mechanism import Axes, EventMechanism, ShearSolution, Tensor
 from ..events.part import Json
 from .report import plane_text, text_beachball
@@ -42,9 +43,29 @@ def _mechanism(m: EventMechanism) -> Iterator[Line]:
         shares = f"{crack.r_tf:+.2f} beside a fault, {crack.opening_shear_r_tf:+.2f} on it"
         yield "as a crack", f"its share (R_TF) is {shares}; misfit {crack.misfit_deg:.0f} deg"
     yield "polarities", f"{fit.polarities}, {fit.polarity_misfit:.0%} misfit; largest gap {m.gap_deg:.0f} deg"
-    if fit.ratios:
+    if fit.ratios and fit.ratio_mard is not None:
         yield "ratios", f"{fit.ratios}, mean misfit (MARD) {fit.ratio_mard:.3f}; common P/S factor {m.p_s_factor:.2f}"
     yield "discounted", ", ".join(fit.misfit_stations) or "no station"
+
+
+def centroid_line(fit: EventCentroid) -> str:
+    low_hz, high_hz = fit.band_hz
+    return (
+        f"{fit.depth_km:.1f} km deep, {fit.time_shift_s:+.2g} s; {low_hz:g}-{high_hz:g} Hz at {fit.stations} stations; "
+        f"variance reduction {fit.variance_reduction:.0%}, and {fit.left_out_reduction:.0%} at those left out"
+    )
+
+
+def _centroid(fit: EventCentroid) -> Iterator[Line]:
+    yield "centroid", centroid_line(fit)
+    if fit.role == "aside":
+        yield "doubted", "it predicts too little, contradicts the signs, or fits its own opposite"
+    yield "set aside", ", ".join(fit.set_aside) or "no window"
+    yield "singular values", " ".join(f"{value:.2f}" for value in fit.singular_values)
+    for tensor in fit.unresolved:
+        yield "unresolved", _tensor(tensor)
+    verdict = "one mechanism" if fit.one_mechanism else "not one mechanism"
+    yield "history", f"{verdict}; factorisation misfit {fit.factorisation_misfit:.2f}"
 
 
 def _solution_set(answers: Json) -> Iterator[Line]:
@@ -84,6 +105,11 @@ def analysis_text(name: str, result: Json) -> str:
         ball = text_beachball(mechanism.tensor_ned.vector())
     for solution in map(ShearSolution.model_validate, result.get("solutions", ())):
         lines.append(("shear", f"{plane_text(solution)}, probability {solution.probability:.2f}"))
+    if "centroid" in result:
+        lines += _centroid(EventCentroid.model_validate(result["centroid"]))
+    if "compatible" in result:
+        share, planes = result["compatible"]["share"], result["compatible"]["planes"]
+        lines.append(("compatible", f"{share:.2%} of all double couples: {len(planes)} planes; --json lists them"))
     if result.get("stability_deg"):
         lines.append(("without", _stability(result["stability_deg"])))
     if "solution_set" in result:

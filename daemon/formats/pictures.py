@@ -2,14 +2,16 @@
 
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...pipeline.mechanism import Mechanism, invert
+from ...pipeline.mechanism import Mechanism, Reading, compatible_double_couples, invert
 from ...pipeline.mechanism.tensor import normalised
 from ...pipeline.network import Network
+from ...pipeline.plots.compatible import compatible_figure
 from ...pipeline.plots.mechanism import Drawn, mechanism_figure
 from ...pipeline.plots.records import records_figure
 from ...pipeline.signal.filters import Band
@@ -17,8 +19,8 @@ from ...stations.errors import InputError
 from ...stations.records.archive import Archive
 from ..events.mechanism import describe_mechanism
 from ..events.message import EventMessage
-from ..events.station_traces import measuring_band, station_traces
 from .report import event_line, mechanism_text
+from .station_traces import measuring_band, station_traces
 
 _SAMPLES = 300  # as many as an inversion keeps
 
@@ -46,18 +48,21 @@ def drawn(found: Mechanism) -> Drawn:
 
 
 def mechanism_of(message: EventMessage) -> Drawn:
-    """Inverting a message's readings again gives its posterior. With learned paths, its covariance must do."""
+    """Inverting its readings again gives its posterior. With learned paths or waveforms, its covariance must do."""
     mechanism, measuring = message.mechanism, message.measuring
-    if not (mechanism and measuring):
+    if not (mechanism and (measuring or mechanism.covariance)):
         raise InputError(f"{message.id} has no mechanism: {message.no_mechanism_reason}. Choose another with --event.")
     readings = tuple(reading.for_inversion() for reading in message.readings)
-    if measuring.learned_paths and mechanism.covariance:
+    if mechanism.covariance and (measuring is None or measuring.learned_paths or mechanism.method == "waveforms"):
         tensor, random = mechanism.tensor_ned.vector(), np.random.default_rng(0)
         samples = random.multivariate_normal(tensor, mechanism.covariance, _SAMPLES, check_valid="ignore")
         return Drawn(tensor, normalised(samples), readings, mechanism.p_s_factor, mechanism_text(mechanism))
-    return drawn(
-        invert(readings, **measuring.model_dump(include={"factor_sd_log10", "path_error"}, exclude_unset=True))
-    )
+    priors = measuring.model_dump(include={"factor_sd_log10", "path_error"}, exclude_unset=True) if measuring else {}
+    return drawn(invert(readings, **priors))
+
+
+def save_compatible(readings: Sequence[Reading], name: str, path: Path) -> None:
+    save_figure(compatible_figure(compatible_double_couples(readings), name), path)
 
 
 def save_mechanism(mechanism: Drawn, name: str, hemisphere: str, path: Path) -> None:

@@ -5,8 +5,8 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from ...pipeline.detect.detector import Detector
 from ...pipeline.detect.window import Window
@@ -35,6 +35,14 @@ _UNFIT = "A record could not be handled. Check the logger; `focald -v run` gives
 _UNSELECTED = "They are outside seedlink.stations or seedlink.channels. To use them, widen those patterns."
 
 
+class _Order(NamedTuple):
+    """For records that have yet to come."""
+
+    stations: Collection[int]
+    span_ns: tuple[int, int]
+    records: asyncio.Future[tuple[Record, ...]]
+
+
 class Intake:
     def __init__(
         self,
@@ -45,7 +53,9 @@ class Intake:
         pacer: Pacer,
         outages: Outages,
         selections: Sequence[Selection],
+        keep_up: Callable[[int], Awaitable[None]],
     ) -> None:
+        self._keep_up = keep_up
         self._detector, self._submit, self._backlog, self._pacer = detector, submit, backlog, pacer
         self._progress, self._selections = progress, selections
         self._leaps = Leaps(detector.skips)
@@ -60,6 +70,7 @@ class Intake:
         self._computing = threading.Lock()
         self.outages = outages
         self.missing_s = 0.0
+        self._orders: list[_Order] = []
 
     @property
     def rejected(self) -> Counter[str]:
@@ -169,6 +180,18 @@ class Intake:
     async def buffered(self, start_ns: int) -> list[Record]:
         return await self._off_loop(self._detector.buffered, start_ns)
 
+    def order(self, stations: Collection[int], span_ns: tuple[int, int]) -> Awaitable[tuple[Record, ...]]:
+        """The stations' records, when nothing more is awaited of that time."""
+        self._orders.append(_Order(stations, span_ns, asyncio.get_running_loop().create_future()))
+        return self._orders[-1].records
+
+    async def _fill_orders(self, complete_ns: int, ended: bool) -> None:
+        for order in [order for order in self._orders if ended or order.span_ns[1] <= complete_ns]:
+            self._orders.remove(order)
+            records = await self._off_loop(self._detector.signal, order.stations, order.span_ns)
+            if not order.records.cancelled():
+                order.records.set_result(records)
+
     async def _step(self) -> None:
         began, is_sorting = time.monotonic(), bool(self._backlog.spool)
         arrival_s, now_s = self._arrival_s(), self._now_s()
@@ -185,6 +208,8 @@ class Intake:
 
     async def _advance(self, complete_ns: int, ended: bool) -> None:
         detector = self._detector
+        await self._keep_up(complete_ns)
+        await self._fill_orders(complete_ns, ended)
         for window in await self._off_loop(detector.advance, complete_ns, ended):
             await self._submit(window)
         self.handed_on_ns = detector.finished_ns

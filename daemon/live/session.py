@@ -33,6 +33,7 @@ from .workers import Workers
 
 log = logging.getLogger(__name__)
 
+_GREENS_S = 600.0  # more for a job that may compute Green's functions: seconds of work, at the lowest priority
 _LULL_PATIENCE_S, _LULL_STEP_S = 30.0, 0.02  # judgements: a later change costs little, and a lull may be short
 
 
@@ -60,7 +61,9 @@ class Session:
         self.backlog = Backlog(progress, sites_in_use, Spool(config.state_path))
         pacer = Pacer(progress, config.detection.wait_s, sites_in_use)
         outages = Outages(progress, network.tuning.min_stations)
-        self.intake = Intake(self.detector, self._submit, progress, self.backlog, pacer, outages, selections)
+        self.intake = Intake(
+            self.detector, self._submit, progress, self.backlog, pacer, outages, selections, self._keep_up
+        )
         self.clients: list[Client] = []
         for server, link in enumerate(config.seedlink):
             deliver, resume_ns = partial(self._deliver, server), partial(self._resume_ns, server)
@@ -125,6 +128,10 @@ class Session:
         if self.flow and touches(window, wanted_ns):
             await self.flow.submit(window, wanted_ns)
 
+    async def _keep_up(self, complete_ns: int) -> None:
+        if self.flow:
+            await self.flow.keep_up(complete_ns)
+
     def latencies_s(self) -> dict[str, float]:
         """The age of each station's newest sample."""
         newest_ns = self._progress.handed_on_by_site_ns()
@@ -161,9 +168,19 @@ class Session:
         """Go on, first with the records that an earlier session still held."""
         config = self.config
         workers = Workers(self.network, config.worker_count, config.job_timeout_s, self._spares)
-        with contextlib.closing(workers), contextlib.closing(self.backlog.spool):
+        background = Workers(self.network, 1, config.job_timeout_s + _GREENS_S, is_background=True)
+        with contextlib.closing(workers), contextlib.closing(background), contextlib.closing(self.backlog.spool):
             async with asyncio.TaskGroup() as tasks:
-                self.flow = Flow(workers, catalogue, tasks, self._on_stage, config.state_path, checkpoint)
+                self.flow = Flow(
+                    workers,
+                    background,
+                    catalogue,
+                    tasks,
+                    self._on_stage,
+                    config.state_path,
+                    checkpoint,
+                    self.intake.order,
+                )
                 warming = tasks.create_task(workers.warm_up())
                 # In a backlog the buffers are far ahead of the resume point, and would make all between too late.
                 if all(record.end_ns < self._resumed_ns + LATENESS_S * NS for record in buffered):

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from ...pipeline.network import Network
 from ...stations.errors import FocaldError
 from ..network_pool import adopt
-from ..processes import kill_pool, process_pool
+from ..processes import kill_pool, process_pool, yield_processor
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +27,14 @@ class Workers:
     """Each process is a pool of its own, so that one can be ended without the others."""
 
     def __init__(
-        self, network: Network, count: int, timeout_s: float, spares: list[ProcessPoolExecutor] | None = None
+        self,
+        network: Network,
+        count: int,
+        timeout_s: float,
+        spares: list[ProcessPoolExecutor] | None = None,
+        is_background: bool = False,
     ) -> None:
+        self._is_background = is_background
         self.count, self.network, self._timeout_s, self._spares = count, network, timeout_s, spares
         self._pools: set[ProcessPoolExecutor] = set()
         self._started: set[ProcessPoolExecutor] = set()
@@ -36,7 +42,10 @@ class Workers:
         self._queues: tuple[deque[asyncio.Future[ProcessPoolExecutor]], ...] = (deque(), deque())  # urgent first
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        pool = self._spares.pop() if self._spares else process_pool(1)
+        if self._spares:
+            pool = self._spares.pop()
+        else:
+            pool = process_pool(1, yield_processor if self._is_background else None)
         self._pools.add(pool)
         return pool
 

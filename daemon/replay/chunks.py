@@ -2,19 +2,24 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...pipeline.detect.detector import Detector, windows_in
 from ...pipeline.detect.window import Window
+from ...pipeline.event import Event
+from ...pipeline.long_waves import cut_to, long_span_ns, long_stations
 from ...pipeline.network import Network
 from ...stations.errors import InputError
 from ...stations.metadata.inventory import StreamId
 from ...stations.records.archive import Archive, Span
-from ...stations.records.mseed import Axis
+from ...stations.records.matched import matched_records
+from ...stations.records.mseed import Axis, Record
 from ...stations.records.orientation import oriented_sites, stated_axis
 from ...stations.records.skips import Skips
 from ...stations.units import NS, format_time
+from ..events.message import EventMessage
 from ..events.part import Part
 from ..events.work import Origins, Outcome, mechanism_step, origin_step
 from ..spans import lead_ns, tail_ns, touches
@@ -36,7 +41,7 @@ class Worked(Part):
     """The outcomes of the work on one window."""
 
     origins: Origins
-    finals: tuple[Outcome | None, ...]  # one for each origin; None where that failed
+    finals: tuple[tuple[Outcome, ...], ...]  # each origin's further revisions; none where it failed
 
     def waveform_name(self, origin: Outcome) -> str:
         """Until the catalogue has given the event its id."""
@@ -78,15 +83,29 @@ def _stated_axes(listed: Network, oriented: Network, window: Window) -> dict[Str
     return axes
 
 
+def _finished(
+    network: Network, event: Event, preliminary: EventMessage, archive: Archive
+) -> tuple[tuple[Outcome, ...], Sequence[Record]]:
+    """Its revisions, and the records that they rest on."""
+    final, span_ns = mechanism_step(network, event, preliminary), long_span_ns(network, event)
+    if not (span_ns and final.message.awaits):
+        return (final,), event.excerpt.records
+    _, records = matched_records(network.sites, archive, span_ns[0] - NS, span_ns[1] + NS)
+    stations = long_stations(network, event)
+    records = cut_to([record for record in records if network.index[record.stream.site] in stations], span_ns)
+    return (final, mechanism_step(network, event, final.message, records)), records
+
+
 def _work_on(listed: Network, oriented: Network, window: Window, job: Job) -> Worked:
     origins, events = origin_step(oriented, window, job.span_ns)
-    pairs = list(zip(origins.outcomes, events, strict=True))
-    finals = tuple(mechanism_step(oriented, event, origin.message) if event else None for origin, event in pairs)
-    worked = Worked(origins=origins, finals=finals)
-    if job.waveforms_to and pairs:
+    done = [
+        _finished(oriented, event, origin.message, job.archive) if event else ((), window.records)
+        for origin, event in zip(origins.outcomes, events, strict=True)
+    ]
+    worked = Worked(origins=origins, finals=tuple(finals for finals, _ in done))
+    if job.waveforms_to and done:
         axes = _stated_axes(listed, oriented, window)
-        for origin, event in pairs:
-            records = event.excerpt.records if event else window.records
+        for origin, (_, records) in zip(origins.outcomes, done, strict=True):
             keep_waveforms(job.waveforms_to, worked.waveform_name(origin), records, axes)
     return worked
 

@@ -66,7 +66,7 @@ def _results(
 ) -> Iterator[ChunkResult]:
     """In order, with a bounded number under way. A kept result serves only if nothing that went into it has changed."""
     settings = repr((provenance(network), network.tables.path.name, network.sites, network.tuning, keeps))
-    settings += repr([*ChunkResult.model_fields, *Worked.model_fields])
+    settings += repr([ChunkResult.model_fields, Worked.model_fields])
     under_way: deque[tuple[Path, Callable[[], ChunkResult]]] = deque()
 
     def oldest() -> ChunkResult:
@@ -116,11 +116,13 @@ class _Settling:
 
     def _file(self, worked: Worked) -> None:
         event_ids = self.catalogue.add_origins(worked.origins)
-        for event_id, origin, final in zip(event_ids, worked.origins.outcomes, worked.finals, strict=True):
-            if event_id and final:
+        for event_id, origin, finals in zip(event_ids, worked.origins.outcomes, worked.finals, strict=True):
+            if event_id is None:
+                continue
+            for final in finals:
                 self.catalogue.add_final(event_id, final)
             kept = waveform_path(self._out / _WORK, worked.waveform_name(origin))
-            if event_id and kept.exists():
+            if kept.exists():
                 target = waveform_path(self._out, event_id)
                 target.parent.mkdir(exist_ok=True)
                 shutil.move(kept, target)

@@ -12,10 +12,10 @@ from ...stations.records.archive import Archive
 from ...stations.units import Floats
 from ..events.message import EventMessage, Headline
 from ..events.part import Json, dumps, rounded
-from ..events.station_traces import measuring_band, station_traces
 from ..formats.export import FORMATS, fdsn_line
 from ..formats.quakeml import event_xml, quakeml_parts
 from ..formats.report import verdict_sentence
+from ..formats.station_traces import measuring_band, station_traces
 from ..store.event_index import EventIndex, Listed, Query, summary
 from ..store.waveform_files import waveform_path
 from .waveform_fit import waveform_fit

@@ -1,6 +1,6 @@
 """Records in, windows out. It is driven by sample time alone, so live data and archives take one path."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -115,6 +115,9 @@ class Detector:
 
     def buffered(self, start_ns: int) -> list[Record]:
         return self._streams.buffered(start_ns)
+
+    def signal(self, stations: Collection[int], span_ns: tuple[int, int]) -> tuple[Record, ...]:
+        return self._streams.signal(stations, lambda _: span_ns)
 
     def noise_counts(self) -> dict[str, float]:
         return self._streams.noise_counts()

@@ -109,8 +109,8 @@ class Model:
 
 
 def wave_of(phase: str) -> int:
-    """P or S, for the name of a reading's phase."""
-    return P if phase == "P" else S
+    """P or S, as which a reading's phase arrives."""
+    return P if phase.endswith("P") else S
 
 
 def density_kg_m3(vp_km_s: float) -> float:

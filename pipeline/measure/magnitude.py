@@ -44,6 +44,8 @@ class Magnitude:
     moment_nm: float
     spread: float  # of the stations' values, in magnitude units
     stations: int
+    window_s: float = math.inf  # the usual length of the spectra's
+    is_from_waveforms: bool = False
 
     @property
     def mw(self) -> float:
@@ -111,6 +113,7 @@ def estimate_magnitude(
     expected_s = location.time_s + network.arrivals_s(location.xyz_km)
     moments: dict[int, float] = {}
     clipped: dict[int, float] = {}
+    lengths_s = []
     for pick in sorted(origin.picks, key=lambda pick: -pick.phase):
         gram, ray, wave = grams[pick.station].of(pick.phase), rays[pick.station][pick.phase], pick.phase
         if gram.responses[wave] is None or pick.station in moments:
@@ -125,6 +128,7 @@ def estimate_magnitude(
         plateau = _plateau_m_s(gram, pick, p_s, length_s, t_star_s)
         if plateau is None:
             continue
+        lengths_s.append(length_s)
         surface = network.station_speeds_km_s[pick.station]
         gain = SH_GAIN if wave == S else max(p_vertical_gain(ray.incidence_deg, surface[P] / surface[S]), _LEAST_P_GAIN)
         densities = [tuning.density_kg_m3 or density_kg_m3(speeds[P]) for speeds in (focus, surface)]
@@ -139,4 +143,4 @@ def estimate_magnitude(
         return None
     middle = float(np.median(logs))
     scatter_log10 = float(np.median(np.abs(logs - middle))) * 1.48  # a standard deviation, if they are normal
-    return Magnitude(10**middle, scatter_log10 / 1.5, len(logs))
+    return Magnitude(10**middle, scatter_log10 / 1.5, len(logs), float(np.median(lengths_s)))

@@ -1,9 +1,11 @@
-"""Moment tensors from polarities and amplitude ratios. The names in `__all__` are the public API.
+"""Moment tensors from polarities, amplitudes and waveforms. The names in `__all__` are the public API.
 
 May import: earth, learned, learned_sources, network, signal.
 """
 
 from ...stations.errors import FocaldError, InputError
+from ..earth.wavefield.integration import greens_functions
+from ..earth.wavefield.layers import Layers
 from .fit import Fit, ratio_mard
 from .inversion import double_couples, invert, stability
 from .paths.relative import invert_relative
@@ -11,6 +13,7 @@ from .readings import Reading, radiation
 from .readings_file import read_readings
 from .reduction import RayPath, fit_scalar_moment
 from .result import DoubleCouple, Mechanism, NoMechanismError
+from .sets.compatible import Compatible, compatible_double_couples
 from .sets.objectives import Objective, objective
 from .sets.solution_set import SolutionSet, SolutionSetError
 from .source_models import TensileShear, tensile_shear
@@ -28,13 +31,17 @@ from .tensor import (
     scalar_moment,
     shares,
 )
+from .waveforms.history import SourceHistory
+from .waveforms.toolkit import SourceSearch, WaveformSolution, invert_history, invert_waveforms, search_source
 
 __all__ = [
     "Axis",
+    "Compatible",
     "DoubleCouple",
     "Fit",
     "FocaldError",
     "InputError",
+    "Layers",
     "Mechanism",
     "NoMechanismError",
     "Objective",
@@ -43,15 +50,22 @@ __all__ = [
     "Reading",
     "SolutionSet",
     "SolutionSetError",
+    "SourceHistory",
+    "SourceSearch",
     "TensileShear",
+    "WaveformSolution",
     "angle_deg",
+    "compatible_double_couples",
     "double_couples",
     "epsilon_k",
     "fit_scalar_moment",
     "from_plane",
+    "greens_functions",
     "hudson_uv",
     "invert",
+    "invert_history",
     "invert_relative",
+    "invert_waveforms",
     "kagan_deg",
     "lune_deg",
     "nodal_planes",
@@ -61,6 +75,7 @@ __all__ = [
     "ratio_mard",
     "read_readings",
     "scalar_moment",
+    "search_source",
     "shares",
     "stability",
     "tensile_shear",

@@ -55,6 +55,14 @@ def assess_fit(likelihood: Likelihood, tensor: Floats, trusted: Trust) -> Fit:
     )
 
 
+def fit_of_windows(readings: Sequence[Reading], windows: int, tensor: Floats) -> Fit:
+    """Of a tensor that was fitted to waveforms. Their windows count as ratios."""
+    signed = [reading for reading in readings if reading.polarity]
+    is_wrong = green_rows(signed) @ tensor * [reading.polarity for reading in signed] < 0
+    wrong_share = float(is_wrong.sum() / max(len(signed), 1))
+    return Fit(len(signed), windows - 1, wrong_share, ratio_mard(readings, tensor), ())
+
+
 def coverage_gap_deg(used: Sequence[Reading]) -> float:
     return largest_gap_deg(*np.radians([(r.azimuth_deg, r.takeoff_deg) for r in used]).T)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stations.units import Floats
-from .readings import Reading, form_ratios, green_rows
+from .readings import DEPTH_PHASES, Reading, form_ratios, green_rows
 from .tensor import turning
 
 Singles = NDArray[np.float32]
@@ -133,7 +133,7 @@ class Likelihood:
         self.turn = turning(self.used[0].azimuth_deg if self.used else 0.0)
         blur = np.array([_blur(reading) for reading in readings])
         rows = np.hstack([self.green, _tilt_rows(readings)])
-        is_p = np.array([reading.phase == "P" for reading in readings], dtype=bool)
+        is_p = np.array([reading.phase in ("P", *DEPTH_PHASES) for reading in readings], dtype=bool)
 
         signed = [readings[n] for n in self.signed]
         sign_rows = rows[self.signed] * np.array([r.polarity for r in signed]).reshape(-1, 1)

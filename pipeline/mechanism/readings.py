@@ -15,6 +15,8 @@ from ...stations.units import Floats
 from .tensor import MULTIPLICITY, dyad
 
 PHASES = ("P", "SH", "SV", "SN", "SE", "SVZ")
+DEPTH_PHASES = ("pP", "sP")
+_VP_VS = math.sqrt(3)  # where the depth phases are reflected: a Poisson solid, as in Pearce (1977)
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class Reading:
     """One phase at one station. Signs are those of Julian & Foulger (1996).
 
     `amplitude` is a size, reduced to the radiation pattern up to one factor a station. SVZ is SV read on a
-    vertical component, whose size is less certain.
+    vertical component, whose size is less certain. pP and sP take the angles of their station's direct P, and their
+    signs and sizes are on its scale.
     """
 
     station: str
@@ -50,14 +53,35 @@ class Reading:
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 raise InputError(f"{name} is {value:g}. It must lie between {low:g} and {high:g}.")
-        if self.phase not in PHASES:
-            raise InputError(f"phase is {self.phase!r}. Use one of {', '.join(PHASES)}.")
+        if self.phase not in PHASES + DEPTH_PHASES:
+            raise InputError(f"phase is {self.phase!r}. Use one of {', '.join(PHASES + DEPTH_PHASES)}.")
+        if self.phase in DEPTH_PHASES and self.takeoff_deg >= 90:
+            raise InputError(f"takeoff_deg is {self.takeoff_deg:g}. Give {self.phase} that of direct P, under 90.")
         if self.polarity not in (1, -1, None):
             raise InputError(f"polarity is {self.polarity}. Use 1, -1 or nothing.")
 
 
+def _reflected(phase: str, azimuth_deg: ArrayLike, takeoff_deg: ArrayLike) -> Floats:
+    """A wave that leaves upward, and comes down from the free surface as P beside the direct one.
+
+    The coefficients are those of Aki & Richards (2002, equations 5.27 and 5.31), with slownesses in units of P's.
+    """
+    along, p_down = np.sin(np.radians(takeoff_deg)), np.cos(np.radians(takeoff_deg))
+    s_down = np.sqrt(_VP_VS**2 - along**2)
+    even, odd = _VP_VS**2 - 2 * along**2, 4 * along**2 * p_down * s_down
+    if phase == "pP":
+        coefficient = (odd - even**2) / (odd + even**2)
+        return np.asarray(coefficient[..., None] * green("P", azimuth_deg, 180 - np.asarray(takeoff_deg)))
+    coefficient = -4 / _VP_VS * along * s_down * even / (odd + even**2)
+    excitation = _VP_VS**3 * p_down / s_down  # of a plane S wave, over that of P
+    leaving_deg = 180 - np.degrees(np.arcsin(along / _VP_VS))
+    return np.asarray((coefficient * excitation)[..., None] * green("SV", azimuth_deg, leaving_deg))
+
+
 def green(phase: str, azimuth_deg: ArrayLike, takeoff_deg: ArrayLike) -> Floats:
     """The row whose product with a tensor is the phase's radiation. The last axis is the tensor's."""
+    if phase in DEPTH_PHASES:
+        return _reflected(phase, azimuth_deg, takeoff_deg)
     a, i = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(takeoff_deg))
     ray = np.stack([np.sin(i) * np.cos(a), np.sin(i) * np.sin(a), np.cos(i)], axis=-1)
     if phase == "P":
@@ -126,7 +150,7 @@ def _sizes_by_station(readings: Sequence[Reading]) -> list[list[_Size]]:
         if reading.amplitude is not None and reading.weight > 0:
             stations.setdefault(reading.station, {}).setdefault(reading.phase, []).append(at)
     sizes = [(reading.amplitude or 0.0, reading.noise, reading.weight) for reading in readings]
-    by_station = [[phases[phase] for phase in PHASES if phase in phases] for phases in stations.values()]
+    by_station = [[phases[phase] for phase in PHASES + DEPTH_PHASES if phase in phases] for phases in stations.values()]
     return [[_Size(group[0], *_means([sizes[n] for n in group])) for group in groups] for groups in by_station]
 
 

@@ -8,11 +8,12 @@ from pathlib import Path
 from ...stations.errors import InputError
 from ...stations.text import Row, read_table
 from ..earth.model import wave_of
-from .readings import PHASES, Reading
+from .readings import DEPTH_PHASES, PHASES, Reading
 from .reduction import RayPath
 from .tensor import COMPONENTS
 
 OPTIONAL_COLUMNS = ("noise", "sign_error", "ray_error_deg", "weight")
+_RANGE_COLUMNS = ("amplitude_min", "amplitude_max")
 _ALIASES = {
     "azimuth": "azimuth_deg",
     "takeoff": "takeoff_deg",
@@ -45,14 +46,33 @@ def _signed_amplitudes(row: Row) -> Iterator[tuple[str, int | None, float]]:
             yield phase, int(math.copysign(1, value)), abs(value)
 
 
+def _phase(row: Row) -> str:
+    """Case matters only in pP and sP, since PP and SP are other waves."""
+    text = row.text("phase")
+    return text if text in DEPTH_PHASES else text.upper()
+
+
+def _range(row: Row) -> tuple[float, float] | None:
+    """Its middle and half its width, which stand for the amplitude and its noise."""
+    low, high = row.optional("amplitude_min", 0), row.optional("amplitude_max", 0)
+    if low is None and high is None:
+        return None
+    if high is None or high < (low or 0) or row.text("amplitude") or "phase" not in row.cells:
+        raise row.error("a range needs a phase, an amplitude_max of amplitude_min or more, and no amplitude.")
+    return (high + (low or 0)) / 2, (high - (low or 0)) / 2
+
+
 def _row_readings(row: Row) -> Iterator[Reading]:
     if "phase" in row.cells:
-        values = [(row.text("phase").upper(), _polarity(row), row.optional("amplitude", 0))]
+        values = [(_phase(row), _polarity(row), row.optional("amplitude", 0))]
     else:
         values = list(_signed_amplitudes(row))
     angles = row.number("azimuth_deg"), row.number("takeoff_deg")
     cells = {name: row.optional(name) for name in OPTIONAL_COLUMNS}
     options = {name: value for name, value in cells.items() if value is not None}
+    given_range = _range(row)
+    if given_range:
+        values, options["noise"] = [(*values[0][:2], given_range[0])], given_range[1]
     if not row.text("station"):
         raise row.error("station is empty. Name it, since ratios are formed within a station.")
     for phase, polarity, amplitude in values:
@@ -80,6 +100,8 @@ def _check_columns(row: Row) -> None:
     names = row.cells.keys()
     absent = [name for name in ("event", "phase", "polarity", "amplitude", *OPTIONAL_COLUMNS) if name not in names]
     for name in names:
+        if name in _RANGE_COLUMNS:
+            continue
         meant = difflib.get_close_matches(name, absent, n=1, cutoff=_TYPO_LIKENESS)
         if meant:
             raise InputError(f"{row.path}: the column {name} is not known. Did you mean {meant[0]}?")

@@ -39,7 +39,7 @@ class RayPath:
     def surface_gain(self, phase: str, incidence_deg: float) -> float | None:
         """None where the free surface makes the phase unreadable."""
         vp_vs = self.surface_km_s[P] / self.surface_km_s[S]
-        if phase == "P":
+        if wave_of(phase) == P:
             return max(p_vertical_gain(incidence_deg, vp_vs), _LEAST_P_GAIN)
         radial, vertical = sv_gains(incidence_deg, vp_vs)
         if phase == "SV":

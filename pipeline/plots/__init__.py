@@ -1,4 +1,4 @@
 """Pictures of sources, records and models.
 
-May import: earth, learn, mechanism, network, signal.
+May import: centroid, earth, learn, mechanism, network, signal.
 """

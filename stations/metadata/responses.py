@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..units import Floats
 
@@ -44,6 +45,11 @@ def _size(poles: Roots, zeros: Roots, frequencies_hz: Floats) -> Floats:
     return np.asarray(np.abs(np.prod(s - np.array(zeros), axis=1) / np.prod(s - np.array(poles), axis=1)))
 
 
+def _half_turns(roots: Roots) -> int:
+    """0 or 1. Each real root to the right of the origin, above the band, turns the phase by half a cycle."""
+    return sum(root.real > 2 * math.pi * _LOWEST_HZ for root in roots) % 2
+
+
 @dataclass(frozen=True)
 class Response:
     """Counts for one SI unit of the motion to which the sensor is flat. Poles and zeros are in rad/s."""
@@ -72,6 +78,12 @@ class Response:
         """Amplitude response, 1 at the gain's frequency."""
         size = _size(self.poles, self.zeros, np.append(frequencies_hz, self.gain_frequency_hz))
         return np.asarray(size[:-1] / size[-1])
+
+    def transfer(self, s: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """The shape with its phase, at values of the Laplace variable. It keeps the sign of the flat band."""
+        ratio = np.prod(s[:, None] - np.array(self.zeros), axis=1) / np.prod(s[:, None] - np.array(self.poles), axis=1)
+        size = _size(self.poles, self.zeros, np.array([self.gain_frequency_hz]))
+        return np.asarray((-1) ** _half_turns((*self.poles, *self.zeros)) * ratio / size)
 
 
 @dataclass(frozen=True)
@@ -163,9 +175,7 @@ def _read_sign(stages: list[_Stage], sensitivity: float, doubts: list[str]) -> i
     """A plus may be a size whose sign was dropped. A minus was meant."""
     minus_gains = sum(stage.gain < 0 for stage in stages)
     minus_factors = sum(stage.factor < 0 for stage in stages)
-    # Each real root to the right of the origin, above the band, turns the phase by half a cycle.
-    roots = [root for stage in stages for root in (*stage.poles, *stage.zeros)]
-    turns = sum(root.real > 2 * math.pi * _LOWEST_HZ for root in roots) % 2
+    turns = _half_turns(tuple(root for stage in stages for root in (*stage.poles, *stage.zeros)))
     if not minus_gains and not minus_factors:
         if turns:
             doubts.append(

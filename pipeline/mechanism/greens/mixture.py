@@ -7,7 +7,7 @@ import numpy as np
 from ....stations.units import Floats, Ints
 from ...learned import Recipe, Sketch
 from ...learned_sources import Greens
-from ...signal.correlation import resampled
+from .alignment import Shifts, align, shifted_products, shifted_windows
 
 # In periods of the recipe. All are judgements.
 WINDOW = (-0.5, 3.0)  # start and length: the direct pulse and its ringing, but little coda
@@ -37,8 +37,7 @@ def cut_windows(recipe: Recipe, sketch: Sketch, arrivals_s: Floats) -> Windows:
     places = (arrivals_s[sketch.phases, sketch.stations] - sketch.starts_s) / recipe.step_s
     samples = np.zeros((len(SHIFTS), len(places), 2, offsets.shape[1]))
     for row, place in enumerate(places):
-        at = (place + offsets).clip(0, recipe.length - 1)
-        samples[:, row] = sketch.sizes[row] * resampled(sketch.samples[row], at).transpose(1, 0, 2)
+        samples[:, row] = sketch.sizes[row] * shifted_windows(sketch.samples[row], place, offsets)
     windows = Windows(sketch.keys, samples, np.zeros(0))
     return Windows(sketch.keys, samples, windows.rms() / np.maximum(sketch.snrs, 0.1))
 
@@ -76,7 +75,7 @@ def _scale(powers: Floats, noises2: Floats) -> float:
 
 
 def find_mixture(greens: Greens, windows: Windows) -> Mixture | None:
-    """Least squares at each shift of the origin time, and then with each row shifted a little more."""
+    """None if the event shares no row with the cluster."""
     _, rows, own = np.intersect1d(greens.keys, windows.keys, assume_unique=True, return_indices=True)
     if len(rows) == 0:
         return None
@@ -87,21 +86,13 @@ def find_mixture(greens: Greens, windows: Windows) -> Mixture | None:
     row_weights = 1 / (noises2 + greens.misfits[rows] ** 2)
     # P has one side. Its power is a mean over two, like that of S.
     weights = _INDEPENDENT * row_weights * (1 + greens.phases[rows]) / 2
-    products = np.einsum("nrst,krst->nrk", samples, shapes, optimize=True) * weights[:, None]
+    products = shifted_products(samples, shapes) * weights[:, None]
     normal = np.einsum("r,jrst,krst->jk", weights, shapes, shapes, optimize=True) + np.diag(greens.spreads**-2)
-    covariance = np.linalg.inv(normal)
-
-    trials = products.sum(axis=1) @ covariance
-    merits = (trials * products.sum(axis=1)).sum(axis=1) / 2 - (SHIFTS / _COMMON_SHIFT) ** 2 / 2
-    best = merits.argmax()
-    is_opposite = trials @ normal @ trials[best] < 0
-    sign_log_odds = merits[best] - merits[is_opposite].max(initial=0)
-
-    row_merits = products @ trials[best] - ((SHIFTS[:, None] - SHIFTS[best]) / _ROW_SHIFT) ** 2 / 2
-    aligned = row_merits.argmax(axis=0), np.arange(len(rows))
-    shares = products[aligned].sum(axis=0) @ covariance
-    predicted = np.tensordot(shares, shapes, axes=1)
-    left = max(float(row_weights @ ((samples[aligned] - predicted) ** 2).mean(axis=(1, 2))) / len(rows), 1)
+    found = align(products, normal, Shifts(SHIFTS, _COMMON_SHIFT, _ROW_SHIFT))
+    observed = samples[found.by_row, np.arange(len(rows))]
+    predicted = np.tensordot(found.shares, shapes, axes=1)
+    left = max(float(row_weights @ ((observed - predicted) ** 2).mean(axis=(1, 2))) / len(rows), 1)
+    covariance = left * np.linalg.inv(normal)
     return Mixture(
-        rows, samples[aligned], predicted, noises2, row_weights, shares, left * covariance, float(sign_log_odds / left)
+        rows, observed, predicted, noises2, row_weights, found.shares, covariance, found.sign_log_odds / left
     )

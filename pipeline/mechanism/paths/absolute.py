@@ -10,7 +10,7 @@ from ..best import centre
 from ..fit import Fit, coverage_gap_deg, ratio_mard
 from ..likelihood import PROBIT_SLOPE
 from ..posterior import DEVIATORIC, DOUBLE_COUPLE, GENERAL, Doubted, sample
-from ..readings import Reading, fair_weights, green_rows
+from ..readings import DEPTH_PHASES, Reading, fair_weights, green_rows
 from ..result import Evidence, Mechanism, conclude, require_enough
 from ..tensor import UNIT_TENSORS, turning
 from .inversion import LEAST_MODEL_ERROR
@@ -37,7 +37,7 @@ class AbsoluteLikelihood:
         require_enough(len({r.station for r in self.used}), *self.counts, least_signs)
         self.turn = turning(self.used[0].azimuth_deg)
         self.rows = green_rows(self.used) * np.array([[r.polarity or 1] for r in self.used])
-        self._is_p = np.array([r.phase == "P" for r in self.used])
+        self._is_p = np.array([r.phase in ("P", *DEPTH_PHASES) for r in self.used])
         self._factor_sd, self._path_error = math.log(10) * factor_sd_log10, path_error / math.sqrt(2)
         self._weights = fair_weights(self.used)
         self._sign_errors = np.array([max(r.sign_error, 1e-3) if r.polarity else 0.5 for r in self.used])

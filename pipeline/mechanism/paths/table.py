@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ....stations.errors import InputError
 from ....stations.units import Flags, Floats, Ints
 from ...earth.frame import wrap_deg
 from ...learned_sources import GAIN, P_OVER_S, SHIFT, SV_OVER_SH, TWIST
@@ -74,6 +75,8 @@ class Table:
         for event, readings in enumerate(events):
             usual = float(np.median([r.amplitude for r in readings if r.amplitude] or [1.0]))
             for r, column, weight in zip(readings, columns_of(readings), fair_weights(readings), strict=True):
+                if r.phase not in SLOTS:
+                    raise InputError(f"{r.station} has {r.phase}, which relative tensors cannot use. Leave it out.")
                 if column in index and r.weight > 0:
                     size = 0.0 if r.amplitude is None else min(max(r.amplitude / usual, _LEAST_SIZE), _MOST_SIZE)
                     ray = PHASES.index(r.phase), r.azimuth_deg, r.takeoff_deg, r.ray_error_deg

@@ -7,7 +7,7 @@ import obspy
 from messages import changed
 from support import START_NS
 
-from focald.daemon.events.station_traces import station_traces
+from focald.daemon.formats.station_traces import station_traces
 from focald.stations.records.archive import Archive
 from focald.stations.units import NS, format_time
 

@@ -17,8 +17,8 @@ from ...stations.records.archive import Archive
 from ...stations.records.matched import matched_records
 from ...stations.records.mseed import Record
 from ...stations.units import NS, parse_time, to_ns
-from .message import EventMessage, EventReading
-from .past_events import hypocentre_km
+from ..events.message import EventMessage, EventReading
+from ..events.past_events import hypocentre_km
 
 _MOST_TRACES = 70  # as many rows as one picture can show
 # In the network's units (`Network.unit_s`).
