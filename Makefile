@@ -17,7 +17,7 @@ test: lint
 # The accuracy goals and the trials of awkward input, by the scripts that come with the reference data.
 validate: $(VENV)/test.stamp
 	status=0; \
-	$(BIN)/python $(TOOLS)/goals.py find learn sources --focald $(BIN)/focald || status=1; \
+	$(BIN)/python $(TOOLS)/goals.py find learn sources waveforms --focald $(BIN)/focald || status=1; \
 	FOCALD_DATA=$(FOCALD_DATA) $(BIN)/python benchmarks/arrivals.py || status=1; \
 	FOCALD_DATA=$(FOCALD_DATA) $(BIN)/python benchmarks/wrong_gains.py || status=1; \
 	FOCALD_DATA=$(FOCALD_DATA) $(BIN)/pytest -m accuracy || status=1; \

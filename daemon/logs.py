@@ -5,6 +5,7 @@ import os
 import sys
 
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
+settings: tuple[bool, bool] | None = None  # of this process, for its workers to take over
 
 
 class _Journal(logging.Formatter):
@@ -23,6 +24,8 @@ def _goes_to_journal() -> bool:
 
 
 def start_logging(verbose: bool, with_times: bool) -> None:
+    global settings
+    settings = verbose, with_times
     handler = logging.StreamHandler()
     plain = logging.Formatter(f"{'%(asctime)s ' if with_times else ''}%(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z")
     handler.setFormatter(_Journal() if _goes_to_journal() else plain)

@@ -11,10 +11,16 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from typing import Any
 
+from . import logs
+
 _LOWEST_PRIORITY = 19
 
 
-def _start(initializer: Callable[..., None] | None, arguments: tuple[Any, ...]) -> None:
+def _start(
+    initializer: Callable[..., None] | None, arguments: tuple[Any, ...], logging: tuple[bool, bool] | None
+) -> None:
+    if logging:
+        logs.start_logging(*logging)
     # The parent decides when work stops, though a terminal or systemd signals the whole group.
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
@@ -31,7 +37,9 @@ def _exit_with_parent() -> None:
 
 
 def process_pool(count: int, initializer: Callable[..., None] | None = None, *arguments: Any) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start, (initializer, arguments))
+    return ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), _start, (initializer, arguments, logs.settings)
+    )
 
 
 def yield_processor() -> None:

@@ -53,3 +53,31 @@ def test_messages_follow_the_schema_and_quakeml_says_the_same(replayed, name):
             scale = mechanism["scalar_moment_nm"] or 1
             wanted = [ned["mzz"], ned["mxx"], ned["myy"], ned["mxz"], -ned["myz"], -ned["mxy"]]
             assert [use[f"m_{axes}"] / scale for axes in ("rr", "tt", "pp", "rt", "rp", "tp")] == pytest.approx(wanted)
+
+
+# Byron's Kagan angle misses its goal of 15 degrees; see docs/validation.md. It may not grow.
+WAVEFORM_GOALS = {
+    "byron_2019": {"kagan_deg": 20, "tensor_deg": 20, "magnitude_error": 0.1, "false_volumetric": 0},
+    "anchorage_2009": {"kagan_deg": 20, "magnitude_error": 0.15, "false_volumetric": 0},
+    "hengill_fullwave": {"tensor_ab_deg": 3.5},
+}
+
+
+@pytest.mark.parametrize("name", WAVEFORM_GOALS)
+def test_whole_waveforms_give_the_tensor(data, replayed, scorer, name):
+    figures = scorer.score(data / "cases" / name, replayed(name) / "events.jsonl", 1)
+    assert not {figure: figures[figure] for figure, most in WAVEFORM_GOALS[name].items() if figures[figure] > most}
+    assert any((event["mechanism"] or {}).get("method") == "waveforms" for event in read_events(replayed(name)))
+
+
+def test_waveforms_that_predict_little_stay_aside(replayed):
+    fitted = [event for event in read_events(replayed("campi_flegrei_a")) if "centroid" in event]
+    poor = [event for event in fitted if event["centroid"]["left_out_reduction"] < 0.5 and event["mechanism"]]
+    assert len(poor) > 5
+    for event in poor:
+        [other] = event["other_mechanisms"]
+        assert (event["mechanism"]["method"], other["method"], other["source_type"]) == (
+            "ratios",
+            "waveforms",
+            "unresolved",
+        )

@@ -46,9 +46,7 @@ def _draw_fits(axes: Axes, centroid: Centroid, mechanism: Mechanism) -> None:
     axes.spines[:].set_visible(False)
     axes.set_ylim(-len(ranks) + 0.4, 0.6)
     length_s = observed.step_s * width / _FINER
-    axes.set_xlabel(
-        f"Dark: observed. Red: computed. A column is {length_s:.3g} s; each window has its own scale, and a noisy side is shrunk."
-    )
+    axes.set_xlabel(f"Dark: observed. Red: computed. A column is {length_s:.3g} s. Each window has its own scale.")
 
 
 def _draw_depths(axes: Axes, centroid: Centroid) -> None:

@@ -18,9 +18,10 @@ Shaping = Callable[[Complexes], Complexes]  # a causal filter, as a function of 
 _METRES_PER_NM = 1e-15  # from km for each GPa km3
 _DAMPING = 4.0  # over the length: what comes after the end wraps round at 2 % of its size
 _SLOWEST_WAVE = 1.15  # in slowness, over that of S. Rayleigh waves have 1.09 to 1.14
-_FADING_WAVES = 16.0  # further wavenumbers, times the least distance. They hold the near field to about 1 %
+_FADING_WAVES = 16.0  # further wavenumbers, times the least distance. The error there is 2 %, and 7 % at the end
 _TAPERED_SHARE = 0.25  # of the frequencies, at the top; a judgement, against ringing
 _PAIRS_AT_ONCE = 1500  # their matrices then stay in the processor's cache
+_FINER = 1.6  # for one source there is time to be this much more generous, which brings the errors to 1 %
 _SPARE_LENGTH = 1.3  # the end of the length is left unused, since undoing the damping raises errors most there
 
 
@@ -160,8 +161,8 @@ def greens_functions(
     nearest_km = float(np.hypot(distances.min(), source_depth_km - sensor_depth_km))
     if min(source_depth_km, nearest_km, step_s, samples) <= 0 or sensor_depth_km < 0:
         raise InputError("The source must lie below the surface and off the sensors, and the step be above 0.")
-    reach_km = nearest_km, float(distances.max())
-    sampling = Sampling.for_layers(layers, source_depth_km, samples * step_s, 0.5 / step_s, reach_km)
+    reach_km, last_s = (nearest_km / _FINER, float(distances.max())), _FINER * samples * step_s
+    sampling = Sampling.for_layers(layers, source_depth_km, last_s, 0.5 / step_s, reach_km)
     [packed] = np.concatenate(list(sampling.packed_parts(layers, np.array([source_depth_km]), sensor_depth_km)), -1)
     spectra = sampling.spectra(packed, sampling.bessels(distances), azimuths)
     if shaping:
