@@ -53,12 +53,12 @@ def _load(modules: tuple[str, ...]) -> None:
 
 
 @contextlib.contextmanager
-def spare_pools(count: int, *modules: str) -> Iterator[list[ProcessPoolExecutor]]:
-    """Pools of one process each, which import modules while the parent does other things. Take them from the list."""
-    pools = [process_pool(1) for _ in range(count)]
+def spare_pools(count: int, *modules: str, width: int = 1) -> Iterator[list[ProcessPoolExecutor]]:
+    """Pools whose processes import modules while the parent does other things. Take them from the list."""
+    pools = [process_pool(width, _load, modules) for _ in range(count)]
     try:
-        for pool in pools:
-            pool.submit(_load, modules)
+        for pool in pools * width:
+            pool.submit(int)  # each job starts a process
         yield pools
     finally:
         for pool in pools:

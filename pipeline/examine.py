@@ -9,7 +9,7 @@ from ..stations.units import NS, Floats, to_ns
 from .detect.coincidence import Detection, stations_about
 from .detect.templates import find_matches
 from .detect.window import Window, name_after, span_ns
-from .earth.model import P
+from .earth.model import P, S
 from .event import Event, locate_event, matched_event
 from .learned import Library
 from .locate.energies import sensor_energies
@@ -23,6 +23,10 @@ _TRIGGER_ERRORS = 4.0  # a trigger lies within this many of an onset's errors
 # Of `Network.passing_s`. Two windows may each put a first P just on the other's side of their border, so both keep
 # what lies this near it, and the catalogue makes one of the two.
 _BORDER = 0.15
+# For the earthquake of a short window. All are judgements.
+_SHORT_LOG_ODDS = 5.0
+_SHORT_PERCENTILE = 90  # of the stations, whose S it must hold
+_STRICTER = 2.0
 _SURE = 0.9  # a judgement: a less likely earthquake may fall short in another search of the same records
 
 
@@ -44,9 +48,10 @@ class Examined:
 
     events: tuple[Event, ...] = ()
     candidates: tuple[Candidate, ...] = ()
+    left_to_short: tuple[Candidate, ...] = ()  # what the same detection's short window has found
 
 
-def _findings(network: Network, window: Window, zero_ns: int) -> list[Finding]:
+def findings_in(network: Network, window: Window, zero_ns: int) -> list[Finding]:
     if not window.records:
         return []
     unit_s = network.unit_s(float(np.median([record.rate_hz for record in window.records])))
@@ -77,7 +82,7 @@ def _owns(network: Network, detection: Detection, first_p_ns: int) -> bool:
     return detection.owned_ns[0] - border_ns <= first_p_ns < detection.owned_ns[1] + border_ns
 
 
-def _lies_elsewhere(network: Network, detection: Detection, xyz_km: Floats) -> bool:
+def lies_elsewhere(network: Network, detection: Detection, xyz_km: Floats) -> bool:
     """In a large network an earthquake's waves open window after window. Only those that hold its place may find it."""
     nearest = np.argsort(network.arrivals_s(xyz_km)[P])[: network.tuning.min_stations]
     return stations_about(network, detection).isdisjoint(nearest.tolist())
@@ -101,7 +106,7 @@ def _scan(network: Network, library: Library, window: Window, claims: Sequence[D
     owned = {match for match in matches if -recipe.period_s <= firsts_s[match].min() < length_s + recipe.period_s}
     if not owned:
         return Examined()
-    sure = [f.best for f in _findings(network, window, zero_ns) if not f.doubts(_SURE)] if claims else []
+    sure = [f.best for f in findings_in(network, window, zero_ns) if not f.doubts(_SURE)] if claims else []
     known = [(s.time_s, s.xyz_km) for s in sure if _is_claimed(claims, network, zero_ns, s.time_s, s.xyz_km)]
     events = []
     for match in matches:
@@ -114,30 +119,56 @@ def _scan(network: Network, library: Library, window: Window, claims: Sequence[D
     return Examined(tuple(sorted(filter(None, events), key=lambda event: event.origin.location.time_s)))
 
 
+def _is_first_source(network: Network, window: Window, finding: Finding, strictness: float) -> bool:
+    """Whether the short window holds all of its signal.
+
+    The whole window asks this more strictly than the short one, so no earthquake is left by both.
+    """
+    source, zero_ns = window.first_source, window.detection.first.time_ns
+    if source is None or finding.log_odds < strictness * _SHORT_LOG_ODDS:
+        return False
+    apart_s = abs((source.first_p_ns - zero_ns) / NS - finding.best.first_arrival_s)
+    ends_s = (source.ends_ns[list(finding.stations)] - zero_ns) / NS
+    lacking_s = float(np.percentile(finding.best.expected_s[S] - ends_s, _SHORT_PERCENTILE))
+    return apart_s < _BORDER * network.passing_s / strictness and lacking_s < -strictness * network.cell_s
+
+
+def located(network: Network, window: Window, name: str, finding: Finding, findings: Sequence[Finding]) -> Event | None:
+    others = [other for other in findings if other is not finding and not other.doubts(network.tuning.min_probability)]
+    taken = [arrival for other in others for arrival in other.arrivals]
+    return locate_event(network, name, window.records, window.detection.first.time_ns, finding, taken)
+
+
+def _candidate(name: str, zero_ns: int, finding: Finding, reasons: tuple[str, ...]) -> Candidate:
+    stations = len({arrival.station for arrival in finding.arrivals})
+    time_ns = zero_ns + to_ns(finding.best.time_s)
+    return Candidate(name, time_ns, finding.best.xyz_km, finding.probability, stations, reasons)
+
+
 def examine(network: Network, window: Window) -> Examined:
     if window.claims is not None:
         library = network.learned.library
         return _scan(network, library, window, window.claims) if library else Examined()
     zero_ns, threshold = window.detection.first.time_ns, network.tuning.min_probability
-    findings = sorted(_findings(network, window, zero_ns), key=lambda finding: finding.best.time_s)
-    events, candidates = [], []
+    findings = sorted(findings_in(network, window, zero_ns), key=lambda finding: finding.best.time_s)
+    events, candidates, left = [], [], []
     names: list[str] = []
     for finding in findings:
         if not _owns(network, window.detection, zero_ns + to_ns(finding.best.first_arrival_s)):
             continue
-        if _lies_elsewhere(network, window.detection, finding.best.xyz_km):
+        if lies_elsewhere(network, window.detection, finding.best.xyz_km):
             continue
         names.append(_name(network, window, finding, zero_ns, names))
         reasons = finding.doubts(threshold)
-        if not reasons:
-            others = [other for other in findings if other is not finding and not other.doubts(threshold)]
-            taken = [arrival for other in others for arrival in other.arrivals]
-            event = locate_event(network, names[-1], window.records, zero_ns, finding, taken)
-            if event:
-                events.append(event)
-                continue
-            reasons = (f"onsets could be picked at fewer than {network.tuning.min_stations} stations",)
-        stations = len({arrival.station for arrival in finding.arrivals})
-        time_ns = zero_ns + to_ns(finding.best.time_s)
-        candidates.append(Candidate(names[-1], time_ns, finding.best.xyz_km, finding.probability, stations, reasons))
-    return Examined(tuple(events), tuple(candidates))
+        if window.is_short and (reasons or not _is_first_source(network, window, finding, 1)):
+            continue
+        too_few = (f"onsets could be picked at fewer than {network.tuning.min_stations} stations",)
+        if not (window.is_short or reasons) and _is_first_source(network, window, finding, _STRICTER):
+            left.append(_candidate(names[-1], zero_ns, finding, too_few))
+            continue
+        event = None if reasons else located(network, window, names[-1], finding, findings)
+        if event:
+            events.append(event)
+        elif not window.is_short:
+            candidates.append(_candidate(names[-1], zero_ns, finding, reasons or too_few))
+    return Examined(tuple(events), tuple(candidates), tuple(left))

@@ -125,7 +125,7 @@ def best_first(found: Sequence[Mechanism]) -> list[Mechanism]:
     return sorted(found, key=doubt)
 
 
-def _by_own_records(network: Network, event: Event) -> Event:
+def by_own_records(network: Network, event: Event) -> Event:
     """From its first swings, and from its cluster's waveforms."""
     if event.flags:
         return replace(event, no_mechanism_reason=f"the hypocentre is too poorly held: {', '.join(event.flags)}")
@@ -161,7 +161,7 @@ def add_mechanism(
 
     Raises `NotComputedError` if Green's functions would have to be computed, and `may_compute` is false.
     """
-    event = _by_own_records(network, event)
+    event = by_own_records(network, event)
     if long_records is None and long_span_ns(network, event):
         return replace(event, awaits_long_waves=True)
     return with_long_waves(network, event, factor_sd_log10(network), long_records, may_compute)

@@ -64,9 +64,16 @@ def replay(
     """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
+    from ..config.keys import Config, load_config
+    from ..processes import spare_pools
+
+    config = load_config(config_path)
+    workers = jobs or config.worker_count
+    starting = spare_pools(0 if scheduler else 1, "focald.daemon.replay.executors", "scipy.signal", width=workers)
+    spares = click.get_current_context().with_resource(starting)
+
     from ...stations.records.archive import Archive
     from ...stations.units import EARLIEST_NS, LATEST_NS, from_datetime
-    from ..config.keys import Config, load_config
     from ..config.survey import build_network, read_survey
     from ..events.message import EventMessage
     from ..formats.report import event_line
@@ -74,14 +81,14 @@ def replay(
     from ..replay.executors import Cluster, LocalProcesses
     from ..replay.run import replay, working_folder
 
-    config = load_config(config_path)
-    survey, workers = read_survey(config), jobs or config.worker_count
+    survey = read_survey(config)
     span_ns = from_datetime(start) if start else EARLIEST_NS, from_datetime(end) if end else LATEST_NS
 
     def replay_into(settings: Config, folder: Path) -> int:
         """One that is only to be learned from keeps its waveforms, and prints no events."""
         network, is_last = build_network(settings, survey if settings is config else None), folder == out
-        executor = Cluster(network, scheduler) if scheduler else LocalProcesses(network, workers)
+        started = spares.pop() if spares else None
+        executor = Cluster(network, scheduler) if scheduler else LocalProcesses(network, workers, started)
 
         def show(event: EventMessage) -> None:
             if is_last:

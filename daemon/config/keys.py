@@ -81,6 +81,7 @@ class DetectionConfig(Section):
     coincidence_s: PositiveFloat | None = Field(
         default=None, description="How long after a first trigger others may join it."
     )
+    early: bool = Field(default=True, description="Give first word of an earthquake before its window closes.")
     wait_s: float = Field(default=10.0, gt=0, le=120, description="How long to wait for a slow or dead station.")
 
 
@@ -162,6 +163,7 @@ class AlertRule(Section):
     source_types: tuple[Literal["shear", "opening", "closing", "clvd", "unresolved"], ...] = Field(
         default=(), description="Any of these."
     )
+    early: bool = Field(default=False, description="Also alert from early messages, though never to a volume change.")
 
 
 class AlertsConfig(Section):

@@ -19,7 +19,7 @@ OUTCOMES = ("located", "repeated", "rejected", "failed")
 _SAME_PICK_ERRORS = 2.0  # of both picks together. Two picks of one onset share their noise, so they differ by less
 _SAME_MATCHED_ERRORS = 5.0  # a template's pick is at the true beginning, and a faint onset is picked well after it
 _ROUNDING_S = 0.0005  # the most that a pick's error loses in the message
-_SAME_EVENT_SHARE = 0.4  # a judgement: two earthquakes share a few picks by chance, and two views of one share most
+SAME_EVENT_SHARE = 0.4  # a judgement: two earthquakes share a few picks by chance, and two views of one share most
 _OWN_STATIONS = 12  # that each of two results has alone. A judgement: enough for an origin of its own
 _SAME_ORIGIN_ERRORS = 3.0  # of both origins together; two views of one earthquake seldom differ by more
 _CLEARLY_BETTER = 1.15  # in support; a smaller gain is within the scatter of picking, and not worth a revision
@@ -28,7 +28,7 @@ _REMEMBERED_S = 1800  # well beyond the time within which late data can revise a
 MOST_FAILURES = 5  # that are published within that time. A judgement: enough to be noticed, and too few to flood
 
 
-class _Onsets:
+class Onsets:
     """An event's picks, as the spans of time that they may lie in."""
 
     def __init__(self, message: EventMessage) -> None:
@@ -40,7 +40,7 @@ class _Onsets:
             self.by_site.setdefault(pick.site, []).append((time_ns, reach_ns))
             self.start_ns, self.end_ns = min(self.start_ns, time_ns - reach_ns), max(self.end_ns, time_ns + reach_ns)
 
-    def shared_share(self, other: "_Onsets") -> float:
+    def shared_share(self, other: "Onsets") -> float:
         """The share of the smaller event's picks that are onsets of both, whatever phase each calls them."""
         if self.start_ns > other.end_ns or other.start_ns > self.end_ns:
             return 0.0
@@ -60,7 +60,7 @@ class _Known:
     also_in: set[str] = field(default_factory=set)  # the other windows that hold it
 
     def __post_init__(self) -> None:
-        self.time_ns, self.onsets = self.message.origin.time_ns, _Onsets(self.message)
+        self.time_ns, self.onsets = self.message.origin.time_ns, Onsets(self.message)
 
     @property
     def is_failure(self) -> bool:
@@ -73,7 +73,7 @@ def _same_result(one: EventMessage, other: EventMessage) -> bool:
     return (one.origin, one.picks) == (other.origin, other.picks) and (is_later or one.magnitude == other.magnitude)
 
 
-def _is_seen_from_two_sides(one: _Onsets, origin: EventOrigin, known: _Known) -> bool:
+def _is_seen_from_two_sides(one: Onsets, origin: EventOrigin, known: _Known) -> bool:
     """In a large network two windows may have few stations in common, and still give one origin."""
     other, both = known.message.origin, one.by_site.keys() & known.onsets.by_site.keys()
     if min(len(one.by_site), len(known.onsets.by_site)) - len(both) < _OWN_STATIONS:
@@ -99,6 +99,7 @@ class Catalogue:
     ) -> None:
         self._publish, self._candidates = publish, candidates
         self._known = {message.id: _Known(message, message.status == "preliminary") for message in earlier}
+        self._ahead: dict[str, set[str]] = {}  # the events of a short window, until its whole one comes
         self.outcomes: Counter[str] = Counter()
 
     def is_changed_by(self, origins: Origins) -> bool:
@@ -131,10 +132,17 @@ class Catalogue:
         if origins.failure:
             self.outcomes["failed"] += 1
             log.error("Work on %s failed: %s", window_id, origins.failure)
-        if not found and not origins.is_scan:
+        held = {match.message.id for match in matches if match} | set(filter(None, event_ids))
+        ahead = self._ahead.pop(window_id, set())
+        if origins.is_short:
+            self._ahead[window_id] = held
+        elif origins.left_to_short:
+            held |= ahead
+            candidates += () if ahead else origins.left_to_short
+        if not (found or origins.is_scan or origins.is_short or origins.left_to_short):
             self.outcomes["rejected"] += 1
         if origins.is_whole:
-            self._let_go(window_id, {match.message.id for match in matches if match} | set(filter(None, event_ids)))
+            self._let_go(window_id, held)
         if self._candidates:
             self._candidates.file(window_id, candidates, located, origins.is_whole)
         return event_ids
@@ -172,15 +180,15 @@ class Catalogue:
         """The known event that each is, if any. A window's events are distinct, so no two are given the same one."""
         pairs = []
         for number, message in enumerate(found):
-            onsets = _Onsets(message)
+            onsets = Onsets(message)
             for known in self._known.values():
                 share = onsets.shared_share(known.onsets)
-                if share < _SAME_EVENT_SHARE and _is_seen_from_two_sides(onsets, message.origin, known):
-                    share = _SAME_EVENT_SHARE
+                if share < SAME_EVENT_SHARE and _is_seen_from_two_sides(onsets, message.origin, known):
+                    share = SAME_EVENT_SHARE
                 is_own = known.message.window == window_id
                 is_namesake = is_own and message.id in (known.message.id, known.message.detection)
-                if share >= _SAME_EVENT_SHARE or is_namesake or (is_own and known.is_failure):
-                    rank = share >= _SAME_EVENT_SHARE, known.message.status != "retracted", is_own, share, is_namesake
+                if share >= SAME_EVENT_SHARE or is_namesake or (is_own and known.is_failure):
+                    rank = share >= SAME_EVENT_SHARE, known.message.status != "retracted", is_own, share, is_namesake
                     pairs.append((rank, number, known.message.id))
         chosen: dict[int, str] = {}
         for _, number, event_id in sorted(pairs, key=lambda pair: pair[0], reverse=True):

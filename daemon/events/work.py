@@ -35,6 +35,8 @@ class Origins(Part):
     window_id: str
     outcomes: tuple[Outcome, ...] = ()
     candidates: tuple[CandidateRecord, ...] = ()
+    left_to_short: tuple[CandidateRecord, ...] = ()  # events of the same window, which came ahead of it
+    is_short: bool = False
     is_whole: bool = True  # false if the window may hold more than these
     is_scan: bool = False  # by the templates, of a stretch in which nothing need have happened
     failure: str | None = None  # of a scan
@@ -70,7 +72,7 @@ def failed_window(network: Network, window: Window, cause: str, trace: str = "")
         failure = _printable(f"{cause}\n{trace}".strip())
         return Origins(window_id=window.window_id, is_whole=False, is_scan=True, failure=failure), ()
     outcome = failed(describe_detection(network, window, window.window_id), cause, trace)
-    return Origins(window_id=window.window_id, outcomes=(outcome,), is_whole=False), (None,)
+    return Origins(window_id=window.window_id, outcomes=(outcome,), is_short=window.is_short, is_whole=False), (None,)
 
 
 def _described(network: Network, event: Event, status: Status) -> Outcome:
@@ -100,19 +102,24 @@ def origin_step(network: Network, window: Window, wanted_ns: Span = ALL_TIME) ->
             location = event.origin.location
             if falls_within(network, window, event.time_ns(location.time_s), location.xyz_km, wanted_ns):
                 pairs.append(_origin(network, window, event))
-        candidates = tuple(
-            describe_candidate(network, window.window_id, candidate)
-            for candidate in examined.candidates
-            if falls_within(network, window, candidate.time_ns, candidate.xyz_km, wanted_ns)
+        candidates, left = (
+            tuple(
+                describe_candidate(network, window.window_id, candidate)
+                for candidate in found
+                if falls_within(network, window, candidate.time_ns, candidate.xyz_km, wanted_ns)
+            )
+            for found in (examined.candidates, examined.left_to_short)
         )
     except Exception as error:
         return failed_window(network, window, _cause(error), traceback.format_exc())
     outcomes, events = tuple(outcome for outcome, _ in pairs), tuple(event for _, event in pairs)
-    is_whole = lies_within(window, wanted_ns) and all(events)
+    is_whole = lies_within(window, wanted_ns) and all(events) and not window.is_short
     origins = Origins(
         window_id=window.window_id,
         outcomes=outcomes,
         candidates=candidates,
+        left_to_short=left,
+        is_short=window.is_short,
         is_whole=is_whole,
         is_scan=window.claims is not None,
     )

@@ -56,6 +56,7 @@ class Intake:
         keep_up: Callable[[int], Awaitable[None]],
     ) -> None:
         self._keep_up = keep_up
+        self.after_scan: Callable[[], Awaitable[None]] | None = None  # it may read the detector
         self._detector, self._submit, self._backlog, self._pacer = detector, submit, backlog, pacer
         self._progress, self._selections = progress, selections
         self._leaps = Leaps(detector.skips)
@@ -168,7 +169,7 @@ class Intake:
                 await self._drain()
                 await self._step()
 
-    async def _off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
+    async def off_loop(self, work: Callable[..., Result], *arguments: Any) -> Result:
         """One at a time: a thread goes on after the task that started it is cancelled."""
 
         def locked() -> Result:
@@ -178,7 +179,7 @@ class Intake:
         return await asyncio.to_thread(locked)
 
     async def buffered(self, start_ns: int) -> list[Record]:
-        return await self._off_loop(self._detector.buffered, start_ns)
+        return await self.off_loop(self._detector.buffered, start_ns)
 
     def order(self, stations: Collection[int], span_ns: tuple[int, int]) -> Awaitable[tuple[Record, ...]]:
         """The stations' records, when nothing more is awaited of that time."""
@@ -188,7 +189,7 @@ class Intake:
     async def _fill_orders(self, complete_ns: int, ended: bool) -> None:
         for order in [order for order in self._orders if ended or order.span_ns[1] <= complete_ns]:
             self._orders.remove(order)
-            records = await self._off_loop(self._detector.signal, order.stations, order.span_ns)
+            records = await self.off_loop(self._detector.signal, order.stations, order.span_ns)
             if not order.records.cancelled():
                 order.records.set_result(records)
 
@@ -196,7 +197,9 @@ class Intake:
         began, is_sorting = time.monotonic(), bool(self._backlog.spool)
         arrival_s, now_s = self._arrival_s(), self._now_s()
         self._progress.note_scanned()
-        await self._off_loop(self._detector.scan)
+        await self.off_loop(self._detector.scan)
+        if self.after_scan and not is_sorting:
+            await self.after_scan()
         # Streams whose records wait in the spool are not silent.
         if not (is_sorting and self._backlog.is_gathering(arrival_s)):
             read_ns = {name: unbroken_ns for name, (unbroken_ns, _) in self._detector.heads_ns().items()}
@@ -210,7 +213,7 @@ class Intake:
         detector = self._detector
         await self._keep_up(complete_ns)
         await self._fill_orders(complete_ns, ended)
-        for window in await self._off_loop(detector.advance, complete_ns, ended):
+        for window in await self.off_loop(detector.advance, complete_ns, ended):
             await self._submit(window)
         self.handed_on_ns = detector.finished_ns
         for start_ns, end_ns in self.outages.passed(complete_ns):

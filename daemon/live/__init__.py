@@ -1,4 +1,5 @@
 """`focald run`: the service, its session and its workers.
 
-May import: learning, config, events, formats, store, ingest, publish, web, processes, runner, network_pool, spans.
+May import: early, learning, config, events, formats, store, ingest, publish, web, processes, runner,
+network_pool, spans.
 """

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -14,7 +13,7 @@ from ...stations.units import EARLIEST_NS, NS, parse_time
 from ..config.keys import Config
 from ..config.learned_folder.head import HEAD_FILE, Head, read_head
 from ..config.learned_folder.swap import in_force, previous_of
-from ..processes import kill_pool, process_pool
+from ..processes import kill_pool, process_pool, yield_processor
 from ..store.event_index import EventIndex
 from ..store.waveform_files import waveform_path
 
@@ -30,7 +29,7 @@ _LONGEST_S = 6 * 3600.0  # ten times what 20,000 events take on one free core
 
 def _learn(config: Config, folder: Path) -> str:
     """In the learning process, which alone needs these imports."""
-    os.nice(19)
+    yield_processor()
     from ..learning.report import summary
     from ..learning.run import learn_into
 

@@ -10,6 +10,8 @@ from prometheus_client.core import Metric
 
 from ...pipeline.learned import Learned
 from ...stations.units import NS
+from ..early.ledger import OUTCOMES as EARLY_OUTCOMES
+from ..early.ledger import Ledger
 from ..events.catalogue import OUTCOMES
 from ..events.station_health import SUSPICIONS, StationHealth
 from ..publish.metrics import labelled
@@ -65,6 +67,10 @@ def session_metrics(session: Session) -> Iterator[Metric]:
         "focald_input_held_seconds", "Time for which the detector or a full queue held the input.", intake.busy_s
     )
     yield Count("focald_data_missing_seconds", "Time for which too few stations sent data.", intake.missing_s)
+
+
+def early_metrics(ledger: Ledger) -> Iterator[Metric]:
+    yield labelled("early_total", "First words, by what became of them.", "outcome", ledger.outcomes, EARLY_OUTCOMES)
 
 
 def learning_metrics(learned: Learned, learner: Learner) -> Iterator[Metric]:

@@ -19,6 +19,9 @@ from ...stations.units import EARLIEST_NS
 from ..config.broker import Broker
 from ..config.keys import Config
 from ..config.survey import build_network
+from ..early.ledger import Ledger
+from ..early.lookout import STALE
+from ..early.message import EarlyMessage
 from ..events.candidates import RECALLED_CANDIDATES, Candidates
 from ..events.catalogue import Catalogue
 from ..events.describe import provenance
@@ -76,6 +79,7 @@ class Service:
         self.publisher = (
             Publisher(Broker(config.mqtt), store, config.alerts, self.metrics.saw_delivery) if config.mqtt else None
         )
+        self.early = Ledger(self._send_early, lambda: self.config.alerts, self.metrics.saw_first)
         self.health = StationHealth()
         self.reload_succeeded = True
         self.address = ""
@@ -92,7 +96,12 @@ class Service:
             self.store.save(message, [], {})
         self.metrics.saw_message(message)
         self.health.add(message)
+        self.early.saw_event(message)
         log.info("%s %s", message.id, event_line(message))
+
+    def _send_early(self, topic: str, message: EarlyMessage) -> None:
+        if self.publisher:
+            self.publisher.hurry(topic, message.text(), STALE * self.session.network.passing_s)
 
     def _file_candidates(self, removed: Sequence[str], added: Sequence[CandidateRecord]) -> None:
         self.store.change_candidates(removed, added)
@@ -106,6 +115,7 @@ class Service:
             lambda: self.session.network,
             self._station_status,
             self.readiness_problems,
+            lambda: [word.sent.as_json() for word in self.early.open],
         )
         routes = service_routes(self.metrics.registry, self.health_problems, self.readiness_problems)
         async with serving_http(site, self.config.http, routes) as self.address, asyncio.TaskGroup() as tasks:
@@ -126,7 +136,7 @@ class Service:
         self.health.recall(message for message in recalled if message.provenance.corrections == corrections)
         last_event_ns = max((message.origin.time_ns for message in recalled), default=None)
         self.session.resume(self.store.finished_ns(), last_event_ns)
-        return tasks.create_task(self.session.run(self._catalogue(), self._checkpoint, buffered))
+        return tasks.create_task(self.session.run(self._catalogue(), self.early, self._checkpoint, buffered))
 
     def _catalogue(self) -> Catalogue:
         """It knows every event that the session may find again, however many a swarm has brought."""
@@ -229,6 +239,7 @@ class Service:
         yield from readout.station_metrics(self.session, self.metrics.clipped)
         yield from readout.health_metrics(self.session, self.health)
         yield from readout.session_metrics(self.session)
+        yield from readout.early_metrics(self.early)
         yield from readout.learning_metrics(self.session.network.learned, self.learner)
         yield from readout.service_metrics(self.store, self.publisher, self.reload_succeeded)
 

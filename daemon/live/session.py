@@ -18,6 +18,8 @@ from ...stations.seedlink.future import FUTURE_TOLERANCE_NS
 from ...stations.units import EARLIEST_NS, LATEST_NS, NS, format_time
 from ..config.keys import Config
 from ..config.links import endpoint_of, selection_of
+from ..early.ledger import Ledger
+from ..early.lookout import Lookout
 from ..events.catalogue import Catalogue
 from ..ingest.backlog import Backlog
 from ..ingest.intake import Intake
@@ -28,6 +30,7 @@ from ..ingest.spool import Spool
 from ..network_pool import network_pool
 from ..processes import kill_pool
 from ..spans import lead_ns, touches
+from .early_flow import EarlyFlow
 from .flow import Flow
 from .workers import Workers
 
@@ -164,7 +167,12 @@ class Session:
                 while self.flow and self.flow.windows:
                     await asyncio.sleep(_LULL_STEP_S)
 
-    async def run(self, catalogue: Catalogue, checkpoint: Callable[[], None], buffered: Sequence[Record] = ()) -> None:
+    async def _look_early(self, early: EarlyFlow) -> None:
+        early.step(await self.intake.off_loop(early.glimpse), self.finished_ns)
+
+    async def run(
+        self, catalogue: Catalogue, ledger: Ledger, checkpoint: Callable[[], None], buffered: Sequence[Record] = ()
+    ) -> None:
         """Go on, first with the records that an earlier session still held."""
         config = self.config
         workers = Workers(self.network, config.worker_count, config.job_timeout_s, self._spares)
@@ -181,6 +189,9 @@ class Session:
                     checkpoint,
                     self.intake.order,
                 )
+                if config.detection.early:
+                    early = EarlyFlow(Lookout(self.network, self.detector, ledger), ledger, workers, tasks)
+                    self.intake.after_scan = partial(self._look_early, early)
                 warming = tasks.create_task(workers.warm_up())
                 # In a backlog the buffers are far ahead of the resume point, and would make all between too late.
                 if all(record.end_ns < self._resumed_ns + LATENESS_S * NS for record in buffered):

@@ -45,6 +45,12 @@ def is_too_old(config: AlertsConfig, origin_time: str) -> bool:
     return time.time() - parse_time(origin_time) / NS > config.max_age_s
 
 
+def matches_early(config: AlertsConfig, rule: AlertRule, view: Headline) -> bool:
+    """For a rule that opts in. One that names a volume change among its types never matches it from an early word."""
+    is_by_volume = bool(rule.source_types and view.mechanism and view.mechanism.source_type in ("opening", "closing"))
+    return rule.early and not is_by_volume and matches(rule, view) and not is_too_old(config, view.origin.time)
+
+
 def alert_changes(config: AlertsConfig, event: Headline, standing: Set[str]) -> Mapping[str, AlertState]:
     """By rule. A preliminary revision has no mechanism yet, so it withdraws nothing."""
     changes: dict[str, AlertState] = {}

@@ -12,6 +12,7 @@ from ...stations.units import NS
 from ..events.message import EventMessage
 
 _BUCKETS_S = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 30, 60, 300, 3600)  # from a quick stage to a long backlog
+_FROM_ORIGIN_S = tuple(sorted({*_BUCKETS_S, 3, 4, 6, 8, 12, 15}))  # finer where early words and events come
 
 
 def labelled(name: str, text: str, label: str, values: Mapping[str, float], always: Iterable[str] = ()) -> Metric:
@@ -35,11 +36,15 @@ class Metrics(Collector):
             self._events.labels(quality)
         self._candidates = Counter("focald_candidates", "Candidates stored, new or changed.", registry=registry)
 
-        def histogram(name: str, text: str, *labels: str) -> Histogram:
-            return Histogram(f"focald_{name}_seconds", text, labels, registry=registry, buckets=_BUCKETS_S)
+        def histogram(name: str, text: str, *labels: str, buckets: tuple[float, ...] = _BUCKETS_S) -> Histogram:
+            return Histogram(f"focald_{name}_seconds", text, labels, registry=registry, buckets=buckets)
 
         self._stages = histogram("stage", "Time for a stage, with its wait for a worker.", "stage")
-        self._ages = histogram("event_delay", "From an origin time to its final revision.")
+        self._ages = histogram("event_delay", "From an origin time to its final revision.", buckets=_FROM_ORIGIN_S)
+        self._words = histogram(
+            "first_word_delay", "From an origin time to its first early message.", buckets=_FROM_ORIGIN_S
+        )
+        self._tensors = histogram("first_mechanism_delay", "And to the first with a mechanism.", buckets=_FROM_ORIGIN_S)
         self._deliveries = histogram("publish_delay", "From storing a message to the broker taking it.")
 
     def collect(self) -> Iterable[Metric]:
@@ -50,6 +55,9 @@ class Metrics(Collector):
             self._events.labels(message.mechanism.quality if message.mechanism else "none").inc()
             self._ages.observe(time.time() - message.origin.time_ns / NS)
             self.clipped.update({pick.site for pick in message.picks if pick.clipped})
+
+    def saw_first(self, origin_ns: int, has_mechanism: bool) -> None:
+        (self._tensors if has_mechanism else self._words).observe(time.time() - origin_ns / NS)
 
     def saw_candidates(self, count: int) -> None:
         self._candidates.inc(count)

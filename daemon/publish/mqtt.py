@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 _RETRY_S = (0.25, 8.0)  # first and longest: a restarted broker is found within seconds, and not flooded
 _ASK_AGAIN_S = 2.0  # a judgement: a mended ACL is soon found, at the cost of one message a refused topic
 _ASK_AGAIN_AFTER_CUTS_S = 120.0  # longer, since here each try costs the other topics their connection
+_MOST_HURRIED = 200  # early messages: more than a swarm gives while they are fresh
+_EARLY_CAUSES = ("stale", "refused", "full")
 _CAUSES = {
     "too_large": "it is too large for the broker. Raise the broker's limit (max_packet_size, message_size_limit)",
     "unencodable": "it cannot be encoded. Please report the error above",
@@ -62,12 +64,45 @@ class Publisher:
         self._too_large: set[bytes] = set()  # forms of the message in hand: a broker may hang up after saying so
         self._shortened: Counter[str] = Counter()  # by cause
         self._dropped: Counter[str] = Counter()
+        self._hurried: deque[tuple[str, bytes, float]] = deque(maxlen=_MOST_HURRIED)
+        self._early_dropped: Counter[str] = Counter()  # by cause
+        self._early_refused_until_s = 0.0
         self.alerts = alerts
         self.connected = False
         self.expired_alerts = 0
 
     def wake(self) -> None:
         self._waiting.set()
+
+    def hurry(self, topic: str, content: str, fresh_for_s: float) -> None:
+        """It goes ahead of the outbox, is tried once, and is dropped when it is stale."""
+        if len(self._hurried) == _MOST_HURRIED:
+            self._early_dropped["full"] += 1
+        self._hurried.append((topic, content.encode(), time.monotonic() + fresh_for_s))
+        self.wake()
+
+    async def _send_hurried(self, connection: Connection) -> None:
+        """A refusal is not a problem of readiness: an ACL from before this topic must go on serving."""
+        while self._hurried:
+            topic, content, stale_s = self._hurried.popleft()
+            if time.monotonic() > stale_s:
+                self._early_dropped["stale"] += 1
+            elif time.monotonic() < self._early_refused_until_s:
+                self._early_dropped["refused"] += 1
+            else:
+                await self._send_early(connection, topic, content)
+
+    async def _send_early(self, connection: Connection, topic: str, content: bytes) -> None:
+        try:
+            answer = await connection.send(self._full(topic), content, retain=False)
+        except CutError as error:
+            self._early_refused_until_s = time.monotonic() + _ASK_AGAIN_AFTER_CUTS_S
+            self._early_dropped["refused"] += 1
+            raise aiomqtt.MqttError(str(error)) from None
+        if answer.refusal or answer.is_too_large:
+            if not self._early_dropped["refused"]:
+                log.warning("The MQTT broker refuses early messages on %s. Allow that in its ACL.", self._full(topic))
+            self._early_dropped["refused"] += 1
 
     def problems(self) -> list[str]:
         if not self.connected:
@@ -84,6 +119,9 @@ class Publisher:
         yield labelled("mqtt_topic_refused", "1 while the broker refuses a topic.", "topic", refused, ["event"])
         yield labelled("mqtt_shortened_total", "Messages sent with parts left out.", "cause", self._shortened, _CAUSES)
         yield labelled("mqtt_dropped_total", "Messages that no form could carry.", "cause", self._dropped, _CAUSES)
+        yield labelled(
+            "early_dropped_total", "Early messages not delivered.", "cause", self._early_dropped, _EARLY_CAUSES
+        )
 
     def _full(self, topic: str) -> str:
         return f"{self._config.prefix}/{topic}"
@@ -134,6 +172,7 @@ class Publisher:
     async def _drain(self, connection: Connection) -> None:
         """Until nothing is left but what waits on refused topics."""
         while True:
+            await self._send_hurried(connection)
             held = {topic for topic, refusal in self._refusals.items() if time.monotonic() < refusal.ask_again_s}
             if "status" in self._refusals and "status" not in held:
                 await self._say_online(connection)

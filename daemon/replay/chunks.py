@@ -123,9 +123,11 @@ def run_chunk(network: Network, job: Job) -> ChunkResult:
     detector, worked = Detector(oriented, selection.axes, job.span_ns), []
     for window in windows_in(detector, selection.records(skips, job.span_ns)):
         if touches(window, job.span_ns):
-            worked.append(_work_on(network, oriented, window, job))
+            done = _work_on(network, oriented, window, job)
+            if done.origins.outcomes or done.origins.candidates or done.origins.failure or window.first_source:
+                worked.append(done)
     return ChunkResult(
-        worked=tuple(one for one in worked if one.origins.outcomes or one.origins.candidates or one.origins.failure),
+        worked=tuple(worked),
         used=detector.records["used"] + detector.records["late"],
         skips=_rows(skips, detector.skips),
         file_skips=_rows(selection.file_skips),

@@ -1,15 +1,16 @@
 """Where chunks run: in local processes, or on a Dask cluster. Either survives a lost worker."""
 
 import logging
+import pickle
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from functools import lru_cache
 from typing import Protocol, cast
 
 from ...pipeline.network import Network
 from ...stations.errors import FocaldError, InputError
-from ..network_pool import network_pool, with_network
-from ..processes import kill_pool
+from ..processes import kill_pool, process_pool
 from .chunks import ChunkResult, Job, run_chunk
 
 log = logging.getLogger(__name__)
@@ -26,15 +27,27 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
+@lru_cache(maxsize=1)
+def _unpickled(network: bytes) -> Network:
+    """A worker keeps one network from job to job, and with it all that is cached for it."""
+    return cast(Network, pickle.loads(network))
+
+
+def _run_chunk(network: bytes, job: Job) -> ChunkResult:
+    return run_chunk(_unpickled(network), job)
+
+
 class LocalProcesses:
-    def __init__(self, network: Network, width: int) -> None:
-        self.width, self._network = width, network
-        self._pool = network_pool(width, network)
+    """`started` is a pool of that width whose processes have loaded their modules while the parent read its files."""
+
+    def __init__(self, network: Network, width: int, started: ProcessPoolExecutor | None = None) -> None:
+        self.width, self._pickled = width, pickle.dumps(network)
+        self._pool = started or process_pool(width)
         self._waiting: dict[int, tuple[Job, Future[ChunkResult]]] = {}
 
     def _start(self, pool: ProcessPoolExecutor, job: Job) -> Future[ChunkResult]:
         try:
-            return pool.submit(with_network, run_chunk, job)
+            return pool.submit(_run_chunk, self._pickled, job)
         except BrokenProcessPool as error:
             broken: Future[ChunkResult] = Future()
             broken.set_exception(error)
@@ -53,7 +66,7 @@ class LocalProcesses:
             except BrokenProcessPool:
                 log.warning("A worker process was lost; its chunks are run again.")
                 kill_pool(self._pool)
-                self._pool = network_pool(self.width, self._network)
+                self._pool = process_pool(self.width)
                 for key, (other, future) in self._waiting.items():
                     if future.cancelled() or future.exception():
                         self._waiting[key] = other, self._start(self._pool, other)

@@ -67,6 +67,13 @@ async def download(request: web.Request) -> web.StreamResponse:
     return web.Response(body=body, content_type=writer.media_type, charset="utf-8", headers=attachment(writer.ending))
 
 
+def early_route(site: Site) -> web.RouteDef:
+    async def early(_: web.Request) -> web.Response:
+        return _json(dumps({"early": site.early()}).encode())
+
+    return web.get("/api/early", early)
+
+
 def stations_route(site: Site) -> web.RouteDef:
     async def describe() -> bytes:
         network, status = site.network(), site.station_status()

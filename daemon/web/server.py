@@ -105,7 +105,9 @@ async def serving_http(site: Site, config: HttpConfig, more: Iterable[web.RouteD
     """Serve while the context lasts, and yield the address."""
     application = web.Application(middlewares=[_explain_refusals])
     application[QUEUE] = queue = Queue(site)
-    application.add_routes([*_pages(), *api.routes, api.stations_route(site), *fdsn.routes, *more])
+    application.add_routes(
+        [*_pages(), *api.routes, api.stations_route(site), api.early_route(site), *fdsn.routes, *more]
+    )
     application.on_response_prepare.append(_add_headers)
     # A request is cancelled when its client goes.
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1.0, handler_cancellation=True)

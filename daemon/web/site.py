@@ -18,3 +18,4 @@ class Site:
     network: Callable[[], Network]
     station_status: Callable[[], dict[str, Json]]
     problems: Callable[[], list[str]] | None = None  # of a running daemon
+    early: Callable[[], list[Json]] = list  # its latest early messages, of earthquakes that have no event yet

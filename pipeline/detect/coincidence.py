@@ -4,7 +4,7 @@ from bisect import bisect_left, insort
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ...stations.units import EARLIEST_NS, to_ns
+from ...stations.units import EARLIEST_NS, LATEST_NS, to_ns
 from ..network import NEAREST_STATIONS, Network
 
 # Stations among which triggers coincide. With so few, Gaussian noise at 1,000 stations does so about once in two hours.
@@ -27,6 +27,7 @@ class Detection:
     owned_ns: tuple[int, int]
     end_ns: int  # their S has passed every station that matters
     stations: frozenset[int]
+    is_beside_another: bool = False  # it began while a neighbour grew, and may be its echo
 
 
 def longest_detection_s(network: Network) -> float:
@@ -78,6 +79,18 @@ class Coincidence:
     def forget_before(self, time_ns: int) -> None:
         del self._triggers[: bisect_left(self._triggers, (time_ns,))]
         self._closed = [claim for claim in self._closed if claim.detection.end_ns >= time_ns]
+
+    def growing(self) -> list[Detection]:
+        """Those that have yet to be handed on."""
+        return [claim.detection for claim in (*self._waiting, *self._growing)]
+
+    def newest_group(self, since_ns: int) -> list[Trigger]:
+        """The latest triggers that coincide at enough stations for an event, whether or not the data are complete."""
+        for trigger in reversed(self.between(since_ns, LATEST_NS)):
+            group = self._group(trigger)
+            if len({member.station for member in group}) > self._needed:
+                return group
+        return []
 
     def unclosed_ns(self, complete_ns: int) -> int:
         """Nothing before this will be owned by a detection that has yet to be handed on."""
@@ -136,9 +149,12 @@ class Coincidence:
                 found.append(claim.detection)
         return found
 
-    def _try(self, trigger: Trigger) -> None:
+    def _group(self, trigger: Trigger) -> list[Trigger]:
         near = self._near(trigger.station)
-        group = [t for t in self.between(trigger.time_ns - self._span_ns, trigger.time_ns + 1) if t.station in near]
+        return [t for t in self.between(trigger.time_ns - self._span_ns, trigger.time_ns + 1) if t.station in near]
+
+    def _try(self, trigger: Trigger) -> None:
+        group = self._group(trigger)
         stations = frozenset(member.station for member in group)
         if len(stations) < self._needed:
             return
@@ -176,5 +192,5 @@ class Coincidence:
         first = next((member for member in own if member.time_ns >= start_ns and member not in named), trigger)
         end_ns = group[0].time_ns + self._passing_ns
         stations = frozenset(member.station for member in group)
-        detection = Detection(first, trigger.time_ns, (start_ns, end_ns), end_ns, stations)
+        detection = Detection(first, trigger.time_ns, (start_ns, end_ns), end_ns, stations, bool(beside))
         self._growing.append(_Claim(detection, stations_about(self._network, detection), cut_ns))

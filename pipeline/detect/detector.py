@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 from ...stations.metadata.inventory import MIN_RATE_HZ, StreamId
 from ...stations.records.mseed import Record
 from ...stations.records.rates import at_nominal_rate
 from ...stations.units import EARLIEST_NS, LATEST_NS, NS, to_ns
 from ..network import Network
-from .coincidence import Coincidence, Detection, longest_detection_s, stations_about
+from .coincidence import Coincidence, Detection, Trigger, longest_detection_s, stations_about
+from .first_source import FirstSource, first_source
 from .streams import Streams
 from .trigger import DELAY_UNITS
 from .window import TAIL, Window, lead_s, name_after, scan_detection, scan_stretches, span_ns
@@ -38,6 +38,14 @@ class _Open:
     end_ns: int
     sent: bool = False
     stale: bool = True
+    is_short: bool = False
+    had_late_data: bool = False
+    first_source: FirstSource | None = None
+
+    def end_at_ns(self, station: int) -> int:
+        if self.is_short and self.first_source:
+            return int(self.first_source.ends_ns[station])
+        return self.end_ns
 
 
 def _longest_window_s(network: Network, unit_s: float) -> float:
@@ -93,9 +101,9 @@ class Detector:
             self._open_scans(record)
         if is_new and record.start_ns < self._sent_ns:
             for window in self._all_open():
-                is_within = record.start_ns < window.end_ns and record.end_ns > window.start_ns
+                is_within = record.start_ns < window.end_at_ns(match.station) and record.end_ns > window.start_ns
                 if window.sent and is_within and match.station in window.stations:
-                    window.stale, outcome = True, "late"
+                    window.stale, window.had_late_data, outcome = True, True, "late"
         self.records[outcome] += 1
         return is_new
 
@@ -117,7 +125,17 @@ class Detector:
         return self._streams.buffered(start_ns)
 
     def signal(self, stations: Collection[int], span_ns: tuple[int, int]) -> tuple[Record, ...]:
-        return self._streams.signal(stations, lambda _: span_ns)
+        return self._streams.signal(stations, lambda *_: span_ns)
+
+    def newest_group(self, since_ns: int) -> list[Trigger]:
+        return self._coincidence.newest_group(since_ns)
+
+    @property
+    def longest_unit_s(self) -> float:
+        return self._streams.longest_unit_s
+
+    def read_by_station_ns(self) -> dict[int, int]:
+        return self._streams.read_by_station_ns()
 
     def noise_counts(self) -> dict[str, float]:
         return self._streams.noise_counts()
@@ -150,16 +168,69 @@ class Detector:
         ready_ns = LATEST_NS if ended else complete_ns
         self.scan(ready_ns)
         detections = self._coincidence.advance(ready_ns - self._delay_ns)
-        self._open += [self._opened(each, stations_about(self._network, each)) for each in detections]
+        for detection in detections:
+            self._open_short(detection, ready_ns)
+            self._open.append(self._opened(detection, stations_about(self._network, detection)))
+        for detection in self._coincidence.growing():
+            self._open_short(detection, ready_ns)
         windows = []
-        for window in self._open:
-            if not window.sent and window.end_ns > ready_ns:
+        for window in list(self._open):
+            if not window.sent and not self._is_ready(window, ready_ns):
                 break  # they are handed on in order, since a later one may hold an earlier one's echo
-            if window.stale and window.end_ns <= ready_ns:
-                windows.append(self._cut(window))
+            if window.stale and self._is_ready(window, ready_ns):
+                windows += self._cut_with_short(window, ready_ns)
         windows += self._ready_scans(ready_ns)
         self._forget()
         return windows
+
+    def _is_ready(self, window: _Open, ready_ns: int) -> bool:
+        """A short window waits for a station only while that lacks some of the earthquake's signal."""
+        if window.end_ns <= ready_ns:
+            return True
+        if not window.is_short:
+            return False
+        read_ns = self._streams.read_by_station_ns()
+        return all(max(read_ns.get(each, EARLIEST_NS), ready_ns) >= window.end_at_ns(each) for each in window.stations)
+
+    def _short(self, detection: Detection, ready_ns: int) -> _Open | None:
+        """It follows from the triggers so far, and is the same whenever it is asked for."""
+        if detection.is_beside_another:
+            return None
+        network, start_ns, unit_s = self._network, detection.owned_ns[0], self._streams.longest_unit_s
+        complete_ns = min(ready_ns - self._delay_ns, detection.end_ns)
+        stations = stations_about(network, replace(detection, stations=frozenset()))
+        triggers = [each for each in self._coincidence.between(start_ns, complete_ns) if each.station in stations]
+        source = first_source(network, triggers, sorted(stations), complete_ns, unit_s)
+        if source is None:
+            return None
+        end_ns = int(source.ends_ns[sorted(stations)].max())
+        owned_ns = start_ns, source.judged_ns
+        short = Detection(detection.first, source.judged_ns, owned_ns, end_ns - to_ns(TAIL * unit_s), frozenset())
+        return replace(self._opened(short, stations), is_short=True, first_source=source)
+
+    def _short_of(self, detection: Detection) -> _Open | None:
+        return next((w for w in self._open if w.is_short and w.detection.first == detection.first), None)
+
+    def _open_short(self, detection: Detection, ready_ns: int) -> None:
+        short = None if self._short_of(detection) else self._short(detection, ready_ns)
+        if short:
+            self._open.append(short)
+
+    def _cut_with_short(self, window: _Open, ready_ns: int) -> list[Window]:
+        """Late data may have changed the first source. The whole window then brings its short one again."""
+        old = self._short_of(window.detection)
+        if window.is_short:
+            if window.sent:  # the whole window will follow, and settle what the late data change
+                window.stale = False
+                return []
+            return [self._cut(window)]
+        short = self._short(window.detection, ready_ns)
+        is_same = bool(old and short and not old.had_late_data and old.detection == short.detection)
+        windows = [self._cut(short)] if short and (window.sent or not is_same) else []
+        window.first_source = short.first_source if short else None
+        if old:
+            old.had_late_data = False
+        return [*windows, self._cut(window)]
 
     def _ready_scans(self, ready_ns: int) -> list[Window]:
         """Each follows the triggered windows that lie in it, so that those name the earthquakes that both find."""
@@ -168,7 +239,7 @@ class Detector:
         windows = []
         for _, scan in sorted(self._scans.items()):
             if scan.stale and scan.end_ns <= ready_ns and scan.detection.end_ns <= handed_on_ns:
-                claims = (window.detection for window in self._open)
+                claims = (window.detection for window in self._open if not window.is_short)
                 claims = (c for c in claims if c.owned_ns[0] < scan.detection.end_ns and c.end_ns > scan.start_ns)
                 window = self._cut(scan)
                 windows.append(replace(window, window_id=f"{window.window_id}-scan", claims=tuple(claims)))
@@ -189,12 +260,20 @@ class Detector:
         network, detection = self._network, window.detection
         window.sent, window.stale = True, False
         self._sent_ns = max(self._sent_ns, window.end_ns)
-        triggers = self._coincidence.between(detection.owned_ns[0], detection.end_ns)
+        until_ns = detection.last_ns if window.is_short else detection.end_ns
+        triggers = self._coincidence.between(detection.owned_ns[0], until_ns)
+
+        def span_at_ns(station: int, unit_s: float) -> tuple[int, int]:
+            start_ns, end_ns = span_ns(network, detection, unit_s)
+            return start_ns, window.end_at_ns(station) if window.is_short else end_ns
+
         return Window(
             name_after(network, detection.first.station, detection.first.time_ns),
             detection,
             tuple(trigger for trigger in triggers if trigger.station in window.stations),
-            self._streams.signal(window.stations, partial(span_ns, network, detection)),
+            self._streams.signal(window.stations, span_at_ns),
+            first_source=window.first_source,
+            is_short=window.is_short,
         )
 
 

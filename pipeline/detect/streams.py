@@ -251,6 +251,13 @@ class Streams:
     def heads_ns(self) -> dict[StreamId, tuple[int, int]]:
         return {name: (stream.read_ns, stream.newest_ns) for name, stream in self._streams.items()}
 
+    def read_by_station_ns(self) -> dict[int, int]:
+        """How far all of each station's streams reach without a hole."""
+        read_ns: dict[int, int] = {}
+        for stream in self._streams.values():
+            read_ns[stream.station] = min(stream.read_ns, read_ns.get(stream.station, LATEST_NS))
+        return read_ns
+
     def buffered(self, start_ns: int) -> list[Record]:
         return [run for stream in self._streams.values() for run in stream.ring.read(start_ns, LATEST_NS)]
 
@@ -258,8 +265,9 @@ class Streams:
         verticals = [stream for stream in self._streams.values() if stream.is_vertical]
         return {stream.site: stream.trigger.noise_counts for stream in verticals if stream.trigger.noise_counts}
 
-    def signal(self, stations: Collection[int], span_of: Callable[[float], tuple[int, int]]) -> tuple[Record, ...]:
-        """The stations' samples, with the fills as gaps. `span_of` gives the time range for a stream's unit."""
+    def signal(self, stations: Collection[int], span_of: Callable[[int, float], tuple[int, int]]) -> tuple[Record, ...]:
+        """The stations' samples, with the fills as gaps. `span_of` gives the time range for a station and unit."""
         names = sorted(name for name, stream in self._streams.items() if stream.station in stations)
         streams = [self._streams[name] for name in names]
-        return tuple(run for stream in streams for run in stream.signal(*span_of(self._network.unit_s(stream.rate_hz))))
+        spans_ns = [span_of(stream.station, self._network.unit_s(stream.rate_hz)) for stream in streams]
+        return tuple(run for stream, span_ns in zip(streams, spans_ns, strict=True) for run in stream.signal(*span_ns))

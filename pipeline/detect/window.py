@@ -7,6 +7,7 @@ from ...stations.records.mseed import Record
 from ...stations.units import to_datetime, to_ns
 from ..network import Network
 from .coincidence import Detection, Trigger
+from .first_source import FirstSource
 
 # In the network's units (`Network.unit_s`). Both are judgements.
 LEAD = 5.0  # before P: noise for the picker and the magnitude to compare with
@@ -22,6 +23,9 @@ class Window:
     records: tuple[Record, ...]
     # Only a stretch that is cut for the templates has these: the triggered detections that lie in it.
     claims: tuple[Detection, ...] | None = None
+    # A detection with a clear first earthquake comes twice: cut short for that one alone, and then whole for the rest.
+    first_source: FirstSource | None = None
+    is_short: bool = False
 
     @property
     def start_ns(self) -> int:
