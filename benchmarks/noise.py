@@ -1,6 +1,7 @@
 """How many events a day of noise gives, on 7 and on 30 stations. Exits 1 if either gives more than one.
+With --early it counts first words instead, and exits 1 if there is any.
 
-    python benchmarks/noise.py [HOURS [STATIONS ...]]
+    python benchmarks/noise.py [--early] [HOURS [STATIONS ...]]
 
 Blocks of ten minutes are of two kinds, in turn:
   real    Each station gets the records of a station of andorra or alpine, drawn at random, from times drawn at random.
@@ -22,6 +23,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import obspy
 from scipy.signal import butter, resample_poly, sosfilt
+from speed import floor
 
 from focald.daemon.config.survey import build_network
 from focald.daemon.demo.show import write_network
@@ -88,7 +90,7 @@ def made_noise(random):
     return 20 * rows
 
 
-def block(network, number, sources=()):
+def block(network, number, sources=(), is_early=False):
     """The probabilities of its events, and its count of candidates."""
     random, records = np.random.default_rng([len(network.sites), number]), []
     start_ns = START_NS + number * BLOCK_S * NS
@@ -101,6 +103,13 @@ def block(network, number, sources=()):
             stream = StreamId(site.network, site.station, channel.location, channel.code)
             whole = Record(stream, start_ns, float(RATE_HZ), row)
             records += [whole.part(at, at + RATE_HZ * RECORD_S) for at in range(0, SAMPLES, RATE_HZ * RECORD_S)]
+    if is_early:  # in records of 2 to 7 s, as live
+        lengths = {record.stream: int(random.integers(200, 700)) for record in records}
+        short = [
+            r.part(at, at + lengths[r.stream]) for r in records for at in range(0, len(r.samples), lengths[r.stream])
+        ]
+        heard = floor.messages(network, short, step_s=0.2, has_events=False)
+        return [message["origin"]["probability"] for _, message in heard if message["update"] == 1], 0
     records.sort(key=lambda record: record.start_ns)
     found = [examine(network, window) for window in windows_in(Detector(network), records)]
     # Both windows keep an earthquake that lies on their border.
@@ -117,15 +126,19 @@ def network_of(folder, count):
     return build_network(config)
 
 
-def main(hours=24, *counts):
+def main(is_early, hours=24, *counts):
     worst = 0
     real_stations()
     for count in counts or (7, 30):
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
             network = network_of(Path(folder), count)
             control = [invent_source(n, START_NS + (BLOCK_S + 100 + 100 * n) * NS) for n in range(4)]
-            assert len(block(network, 1, control)[0]) == len(control), "earthquakes added to this noise must be found"
-            blocks = list(pool.map(partial(block, network), range(round(hours * 3600 / BLOCK_S)), chunksize=2))
+            assert len(block(network, 1, control, is_early)[0]) == len(control), (
+                "earthquakes added to this noise must be found"
+            )
+            blocks = list(
+                pool.map(partial(block, network, is_early=is_early), range(round(hours * 3600 / BLOCK_S)), chunksize=2)
+            )
         real, made = ([round(p, 2) for events, _ in blocks[kind::2] for p in events] for kind in (0, 1))
         print(
             f"{len(network.sites)} stations, {hours:g} h: {len(real)} events in real noise {real}, "
@@ -133,8 +146,8 @@ def main(hours=24, *counts):
             flush=True,
         )
         worst = max(worst, len(real) + len(made))
-    return int(worst > 1)
+    return int(worst > (0 if is_early else 1))
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main("--early" in sys.argv, *(int(word) for word in sys.argv[1:] if word != "--early")))

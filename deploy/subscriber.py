@@ -17,7 +17,8 @@ async def main(host: str = "127.0.0.1", port: str = "1883") -> None:
             event = json.loads(message.payload)
             alert, origin = event["alert"], event["origin"]
             # Delivery is at least once.
-            if (key := (event["id"], event["revision"], alert["rule"])) not in seen:
+            which = (event["id"], event["revision"]) if "id" in event else (event["early_id"], event["update"])
+            if (key := (*which, alert["rule"], alert["state"])) not in seen:
                 seen.add(key)
                 print(f"{alert['rule']} {alert['state']}: {origin['time']} at {origin['depth_km']} km", flush=True)
 

@@ -15,6 +15,7 @@ from focald.daemon.config.keys import Config, MqttConfig, SeedLinkConfig
 from focald.daemon.config.survey import build_network
 from focald.daemon.config.yaml_file import sections_in
 from focald.daemon.demo.show import write_network
+from focald.daemon.early.message import EarlyMessage
 from focald.daemon.events.message import CandidateRecord, event_schema
 from focald.daemon.live.service import Service
 from focald.daemon.store.database import Store
@@ -113,6 +114,11 @@ def reference(config, network):
         table(("key", "default", "meaning"), config_keys(Config)),
         "## Event message",
         table(("key", "meaning"), message_keys(event_schema(), event_schema()["$defs"])),
+        "## Early message",
+        table(
+            ("key", "meaning"),
+            ((f"`{f.alias or name}`", f.description) for name, f in EarlyMessage.model_fields.items()),
+        ),
         "## Candidate",
         "A line of a replay's `candidates.jsonl`, or an item of `/api/candidates`.",
         table(("key", "meaning"), message_keys(CandidateRecord.model_json_schema(), {})),

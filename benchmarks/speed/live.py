@@ -1,6 +1,5 @@
 """Benchmarks of the running daemon. Each yields rows of a table."""
 
-import asyncio
 import os
 import shutil
 import time
@@ -18,7 +17,6 @@ from support import (
     free_port,
     http_get,
     live_config,
-    quakes,
     wait_for,
     workers_of,
     write_records,
@@ -28,18 +26,13 @@ from focald.daemon.config.survey import build_network
 from focald.daemon.demo.show import write_network
 from focald.daemon.demo.simulate import simulate
 from focald.daemon.demo.sources import invent_source
-from focald.pipeline.detect.detector import Detector
-from focald.pipeline.examine import examine
 from focald.stations.metadata.inventory import channel_from_name
-from focald.stations.records.mseed import decode, encode
-from focald.stations.seedlink.playback import Playback
-from focald.stations.seedlink.server import serving
 from focald.stations.units import NS
 
 _QUAKES = 4
 
 
-def _broker(processes):
+def started_broker(processes):
     broker = Mosquitto(shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin"), processes)
     broker.start()
     return broker
@@ -59,49 +52,11 @@ def _start_s(processes, path):
 def start(folder):
     build_network(config := write_network(folder))
     with Processes(folder, show_logs=False) as processes:
-        path, _ = live_config(folder, config, _broker(processes), {"port": free_port()})
+        path, _ = live_config(folder, config, started_broker(processes), {"port": free_port()})
         asking_s, ready_s = np.array([_start_s(processes, path) for _ in range(7)]).T
     figure = f"{np.median(asking_s):.1f} s to ask for data, {np.median(ready_s):.1f} s to have workers ready"
     yield "Start with cached tables", f"{figure} ({ready_s.min():.1f} to {ready_s.max():.1f} s)", ""
     yield "`focald --help`", f"{min(timed(focald, '--help') for _ in range(3)):.2f} s", ""
-
-
-def _needed_s(network, playback):
-    """By event, when the record is sent that lets the detector hand its window on."""
-    detector, first_sent = Detector(network), {}
-    for packet in playback.packets:
-        detector.add(decode(packet.raw))
-        if len(heads := detector.heads_ns()) == 3 * len(network.sites):
-            for window in detector.advance(min(newest_ns for _, newest_ns in heads.values())):
-                first_sent.setdefault(window.window_id, (window, packet.due_s))
-    return {event.event_id: s for window, s in first_sent.values() for event in examine(network, window).events}
-
-
-async def _delays_s(folder, config, network, times_s):
-    playback = Playback()
-    playback.extend(raw for record in quakes(network, times_s, times_s[-1] + 25)[1] for raw in encode(record))
-    needed_s, length_s = _needed_s(network, playback), playback.remaining_s()
-    folder.mkdir()
-    with Processes(folder, show_logs=False) as processes, (broker := _broker(processes)).subscribe() as subscriber:
-        async with serving(playback, "127.0.0.1", 0) as port:
-            processes.start(FOCALD, "run", live_config(folder, config, broker, {"port": port})[0])
-            while playback.remaining_s() > 0:
-                await asyncio.sleep(0.5)
-            began = time.monotonic() + playback.remaining_s() - length_s
-    heard = [message for message in subscriber.received if message.topic == "focald/mechanism"]
-    pairs = zip(heard, subscriber.events("mechanism"), strict=True)
-    return [message.timestamp - began - needed_s[event["detection"]] for message, event in pairs]
-
-
-def latency(folder):
-    network = build_network(config := write_network(folder))
-    for name, times_s in (("events 8 s apart", np.arange(15, 110, 8)), ("20 events a minute", np.arange(15, 75, 3))):
-        delays_s = asyncio.run(_delays_s(folder / str(len(times_s)), config, network, times_s.tolist()))
-        figure = (
-            f"{np.percentile(delays_s, 95):.2f} s at the 95th percentile, of "
-            f"{len(delays_s)} mechanisms from {len(times_s)} events"
-        )
-        yield f"Last needed record to mechanism at a subscriber, 30 stations, {name}", figure, ""
 
 
 def _cpu_s(pids):
@@ -142,7 +97,7 @@ def _at_scale(folder, count):
     backlog, fresh = _write_streams(folder, build_network(config))
     with Processes(folder, show_logs=False) as processes:
         server = processes.serve(backlog, speed=1000)
-        path, port = live_config(folder, config, _broker(processes), {"port": server.port})
+        path, port = live_config(folder, config, started_broker(processes), {"port": server.port})
         daemon, used = processes.start(FOCALD, "run", path), backlog.stat().st_size // 8192
         wait_for(lambda: time.sleep(1) or f'{{outcome="used"}} {used}.0' in http_get(port, "/metrics")[1], 900)
         server.kill()

@@ -9,14 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import obspy
-from obspy.signal.trigger import recursive_sta_lta
+from scipy.signal import butter, lfilter, sosfilt
 from support import ROOT, START_NS, focald
 
 from focald.daemon.config.keys import Config, ModelConfig
 from focald.daemon.config.survey import build_network
 from focald.daemon.demo.show import write_network
+from focald.daemon.events.mechanism import describe_mechanism
 from focald.pipeline import mechanism as toolkit
 from focald.pipeline.detect.detector import Detector
+from focald.pipeline.detect.trigger import default_bands
 from focald.pipeline.earth.frame import Frame
 from focald.pipeline.locate.hypocentre import locate
 from focald.pipeline.locate.pick import Pick
@@ -65,7 +67,9 @@ def noise(stream, seconds, random, start_ns=START_NS):
 def records(folder):
     """One vertical's records, each taken through the trigger as it comes."""
     raws = list(encode(noise(StreamId("XX", "S0000", "", "HHZ"), 3600, np.random.default_rng(0))))
-    detector, held = Detector(build_network(plain_network(folder, 4))), obspy.Stream()
+    detector = Detector(build_network(plain_network(folder, 4)))
+    bands = [butter(3, band_hz, "bandpass", fs=100, output="sos") for band_hz in default_bands(100)]
+    states = [[np.zeros((len(band), 2)), np.zeros(1), np.ones(1)] for band in bands]
 
     def ours(raws):
         for raw in raws:
@@ -74,24 +78,33 @@ def records(folder):
 
     def usual(raws):
         for raw in raws:
-            held.extend(obspy.read(io.BytesIO(raw), "MSEED")).merge()
-            held[0].stats.processing = []  # it would grow with every trim
-            held.trim(held[0].stats.endtime - 60)
-            recursive_sta_lta(held[0].copy().filter("bandpass", freqmin=2, freqmax=20).data, 20, 500)
+            samples = obspy.read(io.BytesIO(raw), "MSEED")[0].data
+            for band, state in zip(bands, states, strict=True):
+                passed, state[0] = sosfilt(band, samples, zi=state[0])
+                short, state[1] = lfilter([1 / 20], [1, -19 / 20], passed**2, zi=state[1])
+                long, state[2] = lfilter([1 / 250], [1, -249 / 250], passed**2, zi=state[2])
+                np.flatnonzero(short > 5 * long)
 
     # In turns, so that both meet the same load on the machine; the median leaves out their first calls.
     turns = [raws[first : first + 40] for first in range(0, len(raws), 40)]
     mine, theirs = np.median([[timed(work, turn) / len(turn) for work in (ours, usual)] for turn in turns], axis=0)
     yield (
         "Decode, buffer, filter and STA/LTA, a 512-byte record",
-        f"{1e6 * mine:.0f} us: {theirs / mine:.0f} times faster",
-        f"ObsPy loop: {1e3 * theirs:.1f} ms",
+        f"{1e6 * mine:.0f} us: {theirs / mine:.1f} times faster",
+        f"ObsPy's reader, and SciPy's filters with kept state: {1e3 * theirs:.1f} ms",
     )
 
 
 def mechanism(folder):
-    events = toolkit.read_readings(DATA / "readings/northridge_1994.csv")
-    mine = timed(lambda: [toolkit.invert(readings) for readings in events.values()]) / len(events)
+    """Each reads its table and writes its results, and neither is charged for its imports."""
+
+    def ours():
+        read = toolkit.read_readings(DATA / "readings/northridge_1994.csv")
+        lines = [describe_mechanism(toolkit.invert(readings)).model_dump_json() for readings in read.values()]
+        (folder / "ours.jsonl").write_text("\n".join(lines))
+
+    mine, events = timed(ours), (folder / "ours.jsonl").read_text().splitlines()
+    mine /= len(events)
     settings = {
         "input_format": "hash1",
         "fpfile": DATA / "readings/north1.phase",

@@ -23,9 +23,10 @@ from ...stations.seedlink.server import serving
 from ...stations.units import NS, format_time, to_ns
 from ..config.keys import Config, DetectionConfig, HttpConfig, ModelConfig, MqttConfig, SeedLinkConfig
 from ..config.survey import build_network
+from ..early.message import EarlyMessage
 from ..events.mechanism import EventMechanism
 from ..events.message import EventMessage
-from ..formats.report import event_line, text_beachball
+from ..formats.report import event_line, mechanism_text, text_beachball
 from ..live.service import Service
 from ..runner import run_until_signal
 from ..store.database import Store
@@ -110,8 +111,21 @@ def _comparison(network: Network, mechanism: EventMechanism, source: Source) -> 
     )
 
 
+def _show_early(message: EarlyMessage, has_tensor: set[str]) -> None:
+    """Only the first word and the first tensor, with the time since the origin."""
+    origin, is_first_tensor = message.origin, message.mechanism and message.early_id not in has_tensor
+    after = f"{'focald/early':17}{(time.time_ns() - origin.time_ns) / NS:.1f} s after the origin:"
+    if message.update == 1:
+        place = f"{origin.latitude:.4f} {origin.longitude:.4f}  {origin.depth_km:.2f} km"
+        click.echo(f"{after} {place}, from {origin.stations} stations")
+    elif message.mechanism and is_first_tensor:
+        has_tensor.add(message.early_id)
+        click.echo(f"{after} {mechanism_text(message.mechanism)}")
+
+
 async def _watch(client: aiomqtt.Client, network: Network, sources: list[Source], forever: bool) -> None:
     finals, messages = 0, aiter(client.messages)
+    has_tensor: set[str] = set()
     while forever or finals < _EVENTS:
         try:
             received = await asyncio.wait_for(anext(messages), _PATIENCE_S)
@@ -119,6 +133,9 @@ async def _watch(client: aiomqtt.Client, network: Network, sources: list[Source]
             raise FocaldError(
                 f"No event was published for {_PATIENCE_S:g} s. Run `focald -v demo` to see why."
             ) from None
+        if received.topic.matches("focald/early"):
+            _show_early(EarlyMessage.model_validate_json(received.payload), has_tensor)
+            continue
         message = EventMessage.model_validate_json(received.payload)
         click.echo(f"{received.topic!s:17}{event_line(message)}")
         finals += message.status == "final"
@@ -132,7 +149,7 @@ async def _play(config: Config, network: Network, store: Store, forever: bool) -
     playback = Playback()
     sources: list[Source] = []
     async with _broker() as mqtt_port, serving(playback, _HOST, 0) as port, aiomqtt.Client(_HOST, mqtt_port) as client:
-        await client.subscribe("focald/event", qos=1)
+        await client.subscribe([("focald/early", 1), ("focald/event", 1)])
         links = {"mqtt": MqttConfig(port=mqtt_port), "seedlink": (SeedLinkConfig(host=_HOST, port=port),)}
         service = Service(config.model_copy(update=links), network, store)
         async with asyncio.TaskGroup() as tasks:

@@ -121,7 +121,7 @@ class Client:
                 if time.monotonic() > roll_call_at:
                     roll_call_at = math.inf
                     self._name_the_silent()
-                await asyncio.sleep(0)  # a read of waiting data does not yield to other tasks
+                await connection.gather()
                 await connection.receive_or_probe()
         finally:
             self.connected = False

@@ -3,11 +3,14 @@
 import asyncio
 import ssl
 from dataclasses import dataclass, field
+from typing import cast
 
 from .wire import Parser, ProtocolError
 
 # By judgement: with the time for the answer, a stall shows in half the 10 s for which a backlog's streams are awaited.
 PROBE_S = 4.0
+_READ_BYTES = 65536
+_GATHER_S = 0.05  # by judgement: half a step of the detector, and a hundredth of what a record takes to fill
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Connection:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeout_s: float) -> None:
         self._reader, self._writer, self._timeout_s = reader, writer, timeout_s
         self.parser = Parser()
+        self._is_trickling = False
         self.version = 3
         self.banner = ""
         self.reply = ""  # to the last command, made printable
@@ -80,12 +84,24 @@ class Connection:
 
     async def _receive(self, timeout_s: float) -> None:
         async with asyncio.timeout(timeout_s):
-            data = await self._reader.read(65536)
+            data = await self._reader.read(_READ_BYTES)
         if not data:
             words = self.parser.last_words()
             saying = f', saying "{words}"' if words else ""
             raise ConnectionResetError(f"the server closed the connection{saying}")
+        self._is_trickling = len(data) < _READ_BYTES // 2
         self.parser.feed(data)
+
+    async def gather(self) -> None:
+        """Let other tasks run. Live records come one by one, and cost far less when several are taken at a time."""
+        if not self._is_trickling:
+            await asyncio.sleep(0)
+            return
+        transport = cast(asyncio.Transport, self._writer.transport)
+        transport.pause_reading()
+        await asyncio.sleep(_GATHER_S)
+        if not transport.is_closing():
+            transport.resume_reading()
 
     async def receive_or_probe(self) -> None:
         """Servers send no heartbeat, so ask for one after a short silence."""

@@ -1,13 +1,14 @@
 // Chooses the page from the address, and keeps it current.
 
 import { Refusal, card, get, note } from "./dom.js";
+import { watchEarly } from "./early.js";
 import { eventPage } from "./event.js";
 import { overview } from "./overview.js";
 import { stationsPage } from "./stations.js";
 
 const EVERY_MS = 2000;
 const main = document.querySelector("main"), state = document.querySelector("#state"), trouble = document.querySelector("#trouble");
-let page, shown, asked = 0;
+let page, shown, asked = 0, isLive = false;
 
 // A dead feed must not look like a quiet day.
 function say(mode, problems) {
@@ -24,9 +25,11 @@ async function refresh() {
     if (mine !== asked) return;
     if (text !== shown) page.draw(data);
     shown = text;
+    isLive = network.live;
     say(network.live ? "live" : "replay", network.problems);
   } catch (error) {
     if (mine !== asked) return;
+    isLive &&= error instanceof Refusal;
     if (error instanceof Refusal && shown === null) main.replaceChildren(card("", null, note(error.message)));
     else say("", [error instanceof Refusal ? error.message.trim().replace(/\.$/, "") : "focald does not answer"]);
   }
@@ -42,6 +45,7 @@ function route() {
 }
 
 addEventListener("hashchange", route);
+watchEarly(document.querySelector("#early"), () => isLive, refresh);
 await route();
 for (;;) {
   await new Promise((resolve) => setTimeout(resolve, EVERY_MS));

@@ -65,7 +65,8 @@ def test_a_swarm_is_cut_into_the_same_windows_from_any_start(hengill):
 
 
 def test_the_two_sides_of_a_cut_share_out_a_window(hengill):
-    (window,) = windows_in(Detector(hengill), quakes(hengill, [8, 11], 24)[1])
+    _, window = windows_in(Detector(hengill), quakes(hengill, [8, 11], 24)[1])
+    window = replace(window, first_source=None)
     whole, cut_ns = origin_step(hengill, window)[0], START_NS + 11 * NS
     before, after = (origin_step(hengill, window, span)[0] for span in ((0, cut_ns), (cut_ns, LATEST_NS)))
     assert (before.outcomes, after.outcomes) == (whole.outcomes[:1], whole.outcomes[1:])

@@ -190,10 +190,11 @@ def test_late_data_bring_the_window_again_and_very_late_data_are_counted(hengill
     detector = Detector(hengill)
     for record in records[6:]:
         detector.add(record)
-    (early,) = detector.advance(START_NS + 30 * NS)
+    _, early = detector.advance(START_NS + 30 * NS)
     for record in records[:3] + records[6:9]:
         detector.add(record)
-    (again,) = detector.advance(START_NS + 31 * NS)
+    short, again = detector.advance(START_NS + 31 * NS)
+    assert (short.is_short, short.window_id, len(short.records)) == (True, again.window_id, len(again.records))
     assert (again.window_id, len(again.records)) == (early.window_id, len(early.records) + 3)
     assert detector.advance(START_NS + 3600 * NS) == []
     detector.add(records[4])
@@ -242,9 +243,11 @@ def test_disorder_repeats_and_backfill_change_no_window(hengill):
         detector.add((pieces + pieces + backfill)[at])
         if at % 200 == 0:
             assert detector.advance(START_NS) == []
-    (window,), (orderly,) = detector.advance(START_NS + 24 * NS), windows(hengill, records)
-    assert (window.detection, window.triggers) == (orderly.detection, orderly.triggers)
-    assert all(np.array_equal(a.samples, b.samples) for a, b in zip(window.records, orderly.records, strict=True))
+    found = detector.advance(START_NS + 24 * NS)
+    assert len(found) == 2
+    for window, orderly in zip(found, windows(hengill, records), strict=True):
+        assert (window.detection, window.triggers) == (orderly.detection, orderly.triggers)
+        assert all(np.array_equal(a.samples, b.samples) for a, b in zip(window.records, orderly.records, strict=True))
     assert (detector.records["too_late"], detector.gaps.total()) == (len(backfill), 0)
     assert detector.records["duplicate"] >= len(pieces)
 
@@ -273,3 +276,26 @@ def test_an_earthquake_in_a_hole_that_is_filled_later_is_found(hengill):
     found = detector.advance(START_NS + 80 * NS)
     assert [window.window_id for window in found] == [window.window_id for window in windows(hengill, records)]
     assert len(origins(hengill, found)) == 1
+
+
+def test_a_clear_earthquake_is_handed_on_when_its_own_signal_is_over(hengill):
+    (source, second), records = quakes(hengill, [8, 12], 30)
+    s_s, detector = 8 + hengill.arrivals_s(source.xyz_km)[1], Detector(hengill)
+    nearest, farthest = (hengill.sites[station].code for station in np.argsort(s_s)[[0, -1]])
+    cuts = [(record, 1400 if record.stream.site in (nearest, farthest) else 1800) for record in records]
+    assert s_s.min() + 3 < 14 < s_s.max() + 0.5
+    for record, cut in cuts:
+        detector.add(record.part(0, cut))
+    assert detector.advance(START_NS + 14 * NS) == []  # the farthest station's S is awaited
+    for record in records:
+        if record.stream.site == farthest:
+            detector.add(record.part(0, 1800))
+    (short,) = detector.advance(START_NS + 14 * NS)  # the nearest has nothing more to say
+    for record in records:
+        detector.add(record)
+    (whole,) = detector.advance(START_NS + 30 * NS, ended=True)
+    for window, truth in ((short, source), (whole, second)):
+        (event,) = examine(hengill, window).events
+        assert abs(event.time_ns(event.origin.location.time_s) - truth.time_ns) < 0.05 * NS
+    orderly = windows(hengill, records)[0]
+    assert all(np.array_equal(a.samples, b.samples) for a, b in zip(short.records, orderly.records, strict=True))
