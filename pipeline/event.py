@@ -22,6 +22,7 @@ from .locate.search import Arrival, Finding
 from .matched import match_probability, match_support, matched_picks, relative_magnitude
 from .measure.amplitudes import Measurement, p_motion_azimuth_deg, p_sign
 from .measure.magnitude import Magnitude, estimate_magnitude
+from .measure.shaking import Shaking, measure_shaking
 from .measure.swing import Sign
 from .mechanism.greens.time_function import TimeFunction
 from .mechanism.inversion import KNOWN_FACTOR_SD_LOG10
@@ -72,6 +73,7 @@ class Event:
     motion_azimuths_deg: Mapping[int, float | None]
     sensors: Mapping[tuple[int, int], SensorRead]  # by station and phase
     magnitude: Magnitude | None
+    shaking: tuple[Shaking, ...] = ()
     template: str | None = None  # the event whose waveforms found it
     measurements: tuple[Measurement, ...] = ()
     band_hz: Band | None = None
@@ -100,7 +102,7 @@ def seismograms(network: Network, excerpt: Excerpt) -> dict[int, Seismogram]:
     return assemble_all(network, excerpt.records, excerpt.zero_ns, excerpt.arrivals_s)
 
 
-def _excerpt(network: Network, records: Sequence[Record], zero_ns: int, xyz_km: Floats, time_s: float) -> Excerpt:
+def cut_excerpt(network: Network, records: Sequence[Record], zero_ns: int, xyz_km: Floats, time_s: float) -> Excerpt:
     travel_s, parts = network.arrivals_s(xyz_km), []
     for record in records:
         p_s, s_s = travel_s[:, network.index[record.stream.site]].tolist()
@@ -132,7 +134,7 @@ def _sensor_read(station_gram: Seismogram, phase: int) -> SensorRead:
 def _with_field(network: Network, origin: Origin, excerpt: Excerpt) -> Origin:
     """Placed against its cluster, and with what the learned model still does not know in its errors."""
     library, reach = network.learned.library, network.learned.reach
-    if library:
+    if library and not any(pick.is_reviewed for pick in origin.picks):
         origin = against_cluster(network, library, origin, seismograms(network, excerpt), excerpt.zero_ns)
     if reach:
         covariance = origin.location.covariance + reach.covariance(origin.location.xyz_km)
@@ -140,7 +142,7 @@ def _with_field(network: Network, origin: Origin, excerpt: Excerpt) -> Origin:
     return origin
 
 
-def _measured(
+def measured_event(
     network: Network, event_id: str, excerpt: Excerpt, origin: Origin, probability: float, support: float
 ) -> Event:
     origin, grams = _with_field(network, origin, excerpt), seismograms(network, excerpt)
@@ -165,6 +167,7 @@ def _measured(
         motions,
         {(pick.station, pick.phase): _sensor_read(grams[pick.station], pick.phase) for pick in origin.picks},
         magnitude,
+        measure_shaking(network, location.xyz_km, location.time_s, grams),
     )
 
 
@@ -172,23 +175,23 @@ def locate_event(
     network: Network, event_id: str, records: Sequence[Record], zero_ns: int, finding: Finding, taken: Sequence[Arrival]
 ) -> Event | None:
     """None if too few of its onsets can be picked. `taken` are the arrivals of other earthquakes."""
-    excerpt = _excerpt(network, records, zero_ns, finding.best.xyz_km, finding.best.time_s)
+    excerpt = cut_excerpt(network, records, zero_ns, finding.best.xyz_km, finding.best.time_s)
     origin = find_origin(network, finding, seismograms(network, excerpt), taken)
     if origin is None:
         return None
-    return _measured(network, event_id, excerpt, origin, finding.probability, finding.support)
+    return measured_event(network, event_id, excerpt, origin, finding.probability, finding.support)
 
 
 def matched_event(
     network: Network, event_id: str, records: Sequence[Record], zero_ns: int, recipe: Recipe, match: Match
 ) -> Event | None:
     """None if too few stations give a pick."""
-    excerpt = _excerpt(network, records, zero_ns, match.member.xyz_km, match.time_s)
+    excerpt = cut_excerpt(network, records, zero_ns, match.member.xyz_km, match.time_s)
     grams = seismograms(network, excerpt)
     picks = [pick for pick in matched_picks(recipe, match) if pick.station in grams]
     if not can_locate(network, picks):
         return None
     origin = Origin(locate(network, picks, match.member.xyz_km), tuple(picks), match.member.cluster)
-    event = _measured(network, event_id, excerpt, origin, match_probability(match), match_support(match))
+    event = measured_event(network, event_id, excerpt, origin, match_probability(match), match_support(match))
     # So faint an earthquake's spectrum is mostly noise, or another's coda.
     return replace(event, magnitude=relative_magnitude(match) or event.magnitude, template=match.member.event_id)

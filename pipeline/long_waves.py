@@ -14,7 +14,7 @@ from .centroid.verdict import judge
 from .centroid.windows import Hypocentre, suits
 from .earth.model import S
 from .event import Event, seismograms
-from .measure.magnitude import Magnitude
+from .measure.magnitude import Magnitude, estimate_magnitude
 from .mechanism.result import MIN_STATIONS
 from .network import Network
 from .signal.seismogram import Seismogram
@@ -23,6 +23,7 @@ from .signal.sensor_choice import assemble_all
 # All are judgements.
 _LONG_FROM_MW = 2.5  # below this, waves too long for an excerpt seldom rise above the microseism
 _EXCERPT_PERIOD = 0.8  # in the network's units: the longest upper corner whose windows an excerpt holds
+_LENGTHENINGS = 2
 _WINDOW_CORNERS = 5.0  # a spectrum shows its plateau if its window is this many periods of the corner
 
 
@@ -81,14 +82,28 @@ def _hypocentre(network: Network, event: Event) -> Hypocentre:
     return Hypocentre(location.xyz_km, depth_error_km, location.time_s, arrivals_s)
 
 
-def _magnitude(spectral: Magnitude, centroid: Centroid) -> Magnitude:
+def _magnitude(spectral: Magnitude, centroid: Centroid) -> Magnitude | None:
     """The waveforms' moment, where the spectra's window is too short to show their plateau."""
     solved = centroid.trials.best
     spread_log10 = float(np.log10(solved.gains[solved.weights > 0]).std())
     found = Magnitude(centroid.trials.moment_nm, spread_log10 / 1.5, len(centroid.observed.stations))
     if spectral.window_s * corner_hz(max(spectral.mw, found.mw)) >= _WINDOW_CORNERS:
-        return spectral
-    return replace(found, is_from_waveforms=True)
+        return None
+    return replace(found, method="waveforms")
+
+
+def _with_long_spectra(network: Network, event: Event, grams: Mapping[int, Seismogram]) -> Magnitude | None:
+    """The spectra again, in windows as long as the event's size asks for. Each try may show it to be larger still."""
+    found = event.magnitude
+    origin = replace(event.origin, picks=tuple(pick for pick in event.origin.picks if pick.station in grams))
+    for _ in range(_LENGTHENINGS):
+        if found is None or found.window_s * corner_hz(found.mw) >= _WINDOW_CORNERS:
+            break
+        longer = estimate_magnitude(network, origin, grams, event.rays, 2 * _WINDOW_CORNERS / corner_hz(found.mw))
+        if longer is None or longer.window_s <= found.window_s:
+            break
+        found = replace(longer, method="long_spectra")
+    return found
 
 
 def with_long_waves(
@@ -99,8 +114,10 @@ def with_long_waves(
     if not octaves or event.magnitude is None:
         return event
     grams: Mapping[int, Seismogram]
+    spectral = event.magnitude
     if span_ns and long_records:
         grams = assemble_all(network, long_records, event.excerpt.zero_ns, event.excerpt.arrivals_s)
+        event = replace(event, magnitude=_with_long_spectra(network, event, grams))
     else:
         grams = seismograms(network, event.excerpt)
         octaves = [octave for octave in octaves if _fits_excerpt(network, event, octave)]
@@ -114,5 +131,5 @@ def with_long_waves(
     if waves.role == "aside":
         return replace(event, long_waves=waves, other_mechanisms=(*event.other_mechanisms, found))
     others = (own, *event.other_mechanisms) if own else ()
-    event = replace(event, long_waves=waves, magnitude=_magnitude(event.magnitude, centroid))
+    event = replace(event, long_waves=waves, magnitude=_magnitude(spectral, centroid) or event.magnitude)
     return replace(event, mechanism=found, other_mechanisms=others, no_mechanism_reason="")

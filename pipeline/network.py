@@ -52,6 +52,7 @@ class Tuning:
     coincidence_s: float | None = None
     measuring_band_hz: tuple[float, float] | None = None
     fits_waveforms: bool = True
+    ml_terms: tuple[float, float, float] | None = None  # of log10 R, of R in km, and the constant
     qp: float | None = None
     qs: float | None = None
     density_kg_m3: float | None = None

@@ -113,6 +113,12 @@ def http_get(port, path):
         return None, ""
 
 
+def texts(browser, selector):
+    return browser.execute_script(
+        "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
+    )
+
+
 class Processes:
     """Started processes are ended with the test, and their logs shown if it fails."""
 

@@ -35,7 +35,7 @@ def run(config_path: Path) -> None:
 
 @click.command()
 @config_argument
-@waveforms_argument
+@click.argument("waveforms", nargs=-1, required=True)
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="Where to write events.jsonl and events.xml.")
 @click.option("--start", type=_TIME, help="The first time to process, in UTC.")
 @click.option("--end", type=_TIME, help="The time at which to stop.")
@@ -48,7 +48,7 @@ def run(config_path: Path) -> None:
 @click.option("--learn", "learns", is_flag=True, help="Replay, learn into DIR/learned, and replay with that.")
 def replay(
     config_path: Path,
-    waveforms: tuple[Path, ...],
+    waveforms: tuple[str, ...],
     out: Path,
     start: datetime | None,
     end: datetime | None,
@@ -58,7 +58,7 @@ def replay(
     keeps_waveforms: bool,
     learns: bool,
 ) -> None:
-    """Process waveform files, folders or an SDS archive.
+    """Process waveform files, folders, an SDS archive, or what an FDSN web service has from --start to --end.
 
     If it is interrupted, the same command goes on where it stopped.
     """
@@ -72,12 +72,14 @@ def replay(
     starting = spare_pools(0 if scheduler else 1, "focald.daemon.replay.executors", "scipy.signal", width=workers)
     spares = click.get_current_context().with_resource(starting)
 
+    from ...stations.fdsn import is_url
     from ...stations.records.archive import Archive
     from ...stations.units import EARLIEST_NS, LATEST_NS, from_datetime
     from ..config.survey import build_network, read_survey
     from ..events.message import EventMessage
     from ..formats.report import event_line
     from ..replay.chunks import plan_chunks
+    from ..replay.download import download
     from ..replay.executors import Cluster, LocalProcesses
     from ..replay.run import replay, working_folder
 
@@ -99,7 +101,9 @@ def replay(
             return replay(network, archive, chunks, executor, folder, keeps_waveforms or not is_last, show)
 
     with working_folder(out) as work:
-        archive, settings = Archive(waveforms, work), config
+        paths = [Path(given) for given in waveforms if not is_url(given)]
+        paths += [path for url in filter(is_url, waveforms) for path in download(url, survey.sites, span_ns, work)]
+        archive, settings = Archive(paths, work), config
         if learns:
             from ..replay.learning import learned_config
 

@@ -42,6 +42,7 @@ def view(config_path: Path, events_path: Path, port: int | None) -> None:
     import time
 
     from ..config.keys import load_config
+    from ..config.learned_folder.swap import report_path
     from ..config.survey import build_network
     from ..events.reader import stored_candidates, stored_events
     from ..events.station_health import RECALLED_EVENTS, StationHealth
@@ -63,5 +64,7 @@ def view(config_path: Path, events_path: Path, port: int | None) -> None:
         network, health = build_network(config), StationHealth()
         health.recall(event.message() for event in stored[-RECALLED_EVENTS:])
         index = EventIndex.over(stored, time.time_ns(), stored_candidates(events_path))
-        site = Site(index, folder, lambda: network, lambda: health.status(network.index))
+        site = Site(
+            index, folder, lambda: network, lambda: health.status(network.index), report=lambda: report_path(config)
+        )
         run_until_signal(forever(site, len(stored)))

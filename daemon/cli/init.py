@@ -10,6 +10,10 @@ import click
 from ...stations.errors import InputError
 from .options import PATH
 
+_STARTING_MODEL = "starting_model.csv"
+# Km below the highest station, and Vp: a judgement, between a volcano's crust and a continent's.
+_GRADIENT = ((0, 3.5), (3, 5.3), (8, 6.1), (25, 6.8), (40, 7.9))
+_VP_VS = 1.75
 _TEMPLATE = """\
 # Paths are relative to this file. `focald check {name}` shows what was understood.
 stations: {stations}
@@ -29,6 +33,11 @@ http: {{host: 127.0.0.1, port: 9464}}
 """
 
 
+def _gradient(top_km: float) -> str:
+    rows = (f"{top_km + below_km:.3f},{vp_km_s},{vp_km_s / _VP_VS:.2f}\n" for below_km, vp_km_s in _GRADIENT)
+    return "depth_km,vp_km_s,vs_km_s\n" + "".join(rows)
+
+
 def _address(text: str, port: int) -> str:
     match = re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\d{1,5}))?", text)
     if not match or not 0 < int(match[3] or port) < 65536:
@@ -38,21 +47,28 @@ def _address(text: str, port: int) -> str:
 
 @click.command()
 @click.option(
-    "--stations", required=True, type=PATH, help="StationXML or a folder of it, FDSN text, dataless SEED, or a table."
+    "--stations",
+    required=True,
+    help="StationXML or a folder of it, FDSN text, dataless SEED, a table, or an FDSN station service's query.",
 )
-@click.option("--model", required=True, type=PATH, help="The velocity model.")
+@click.option("--model", type=PATH, help="The velocity model. Without it, a plain gradient is written to start from.")
 @click.option("--seedlink", multiple=True, metavar="HOST[:PORT]", help="A SeedLink server; repeat for more.")
 @click.option("--mqtt", metavar="HOST[:PORT]", help="The MQTT broker.")
 @click.option("--out", type=PATH, default="focald.yaml", show_default=True)
-def init(stations: Path, model: Path, seedlink: tuple[str, ...], mqtt: str | None, out: Path) -> None:
+def init(stations: str, model: Path | None, seedlink: tuple[str, ...], mqtt: str | None, out: Path) -> None:
     """Write a short, commented configuration."""
+    from ...stations.fdsn import is_url
     from ...stations.text import read_bytes
+    from ..config.inventory_cache import sites_of
     from ..config.keys import load_config
     from ..config.survey import read_survey
     from ..output import write_whole
 
-    if missing := [path for path in (stations, model) if not path.exists()]:
-        raise InputError(f"{missing[0]}: no such file. Check the path.")
+    source = stations if is_url(stations) else Path(stations)
+    for path in (source, model):
+        if isinstance(path, Path) and not path.exists():
+            raise InputError(f"{path}: no such file. Check the path.")
+    model_path = model or out.with_name(_STARTING_MODEL)
 
     def beside(path: Path) -> str:
         relative = os.path.relpath(path.resolve(), out.resolve().parent)
@@ -61,8 +77,8 @@ def init(stations: Path, model: Path, seedlink: tuple[str, ...], mqtt: str | Non
     servers = "".join(f"\n  - {_address(text, 18000)}" for text in seedlink)
     text = _TEMPLATE.format(
         name=json.dumps(out.name)[1:-1],
-        stations=beside(stations),
-        model=beside(model),
+        stations=beside(source) if isinstance(source, Path) else json.dumps(source),
+        model=beside(model_path),
         seedlink=f"seedlink:{servers}" if servers else "# seedlink:\n#   - {host: 127.0.0.1, port: 18000}",
         mqtt=f"mqtt: {_address(mqtt, 1883)}"
         if mqtt
@@ -74,4 +90,9 @@ def init(stations: Path, model: Path, seedlink: tuple[str, ...], mqtt: str | Non
         raise InputError(f"{out} exists already. Edit it, or give another --out.")
     write_whole(out, text)
     click.echo(f"Wrote {out}.")
-    click.echo(f"It names {len(read_survey(load_config(out)).sites)} usable stations. Next: focald check {out}")
+    config = load_config(out)
+    if not model_path.exists():
+        highest_m = max(site.elevation_m for site in sites_of(config.stations, config.cache_path))
+        write_whole(model_path, _gradient(-highest_m / 1e3))
+        click.echo(f"Wrote {model_path}, a plain gradient to start from. `focald learn` will improve it.")
+    click.echo(f"It names {len(read_survey(config).sites)} usable stations. Next: focald check {out}")

@@ -5,7 +5,16 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, PositiveFloat, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from .yaml_file import Section, load_yaml
 
@@ -14,6 +23,14 @@ OWN_FIELD = "learned"  # in the state folder
 
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", ".")) / path.expanduser()
+
+
+def _file_or_address(value: object, info: ValidationInfo) -> Path | str:
+    if not isinstance(value, str | Path):
+        raise ValueError("give a file, a folder or a web address")
+    if isinstance(value, str) and value.lower().startswith(("http://", "https://")):
+        return value
+    return _beside_file(Path(value), info)
 
 
 def _rising(band: tuple[float, float]) -> tuple[float, float]:
@@ -142,9 +159,32 @@ class MqttConfig(Login):
         return prefix
 
 
+class ReviewConfig(Section):
+    password_file: FilePath | None = Field(default=None, description="A file that holds the reviewers' password.")
+    password_credential: Name | None = Field(default=None, description="Or the name of a systemd credential.")
+
+    @model_validator(mode="after")
+    def _has_one(self) -> "ReviewConfig":
+        if (self.password_file is None) == (self.password_credential is None):
+            raise ValueError("give either password_file or password_credential")
+        return self
+
+
 class HttpConfig(Section):
     host: Host = Field(default="127.0.0.1", description="The address to listen on.")
     port: int = Field(default=9464, ge=0, le=65535, description="The port; 0 takes a free one.")
+    overlays: tuple[FilePath, ...] = Field(default=(), description="GeoJSON files to draw on the map.")
+    tile_url: str | None = Field(default=None, description="Of map tiles, with `{z}`, `{x}` and `{y}`.")
+    tile_credit: str = Field(default="", description="The credit that their owner asks for.")
+    review: ReviewConfig | None = Field(default=None, description="Without it, nothing can be changed from the pages.")
+
+    @field_validator("tile_url")
+    @classmethod
+    def _plain_tiles(cls, url: str | None) -> str | None:
+        is_plain = url and re.fullmatch(r"https?://[A-Za-z0-9.:-]+/\S*", url)
+        if url is not None and not (is_plain and all(part in url for part in ("{z}", "{x}", "{y}"))):
+            raise ValueError("write it in quotes, as https://HOST/{z}/{x}/{y}.png, with one host")
+        return url
 
 
 class Region(Section):
@@ -156,6 +196,9 @@ class Region(Section):
 class AlertRule(Section):
     min_magnitude: float | None = Field(default=None, description="Least Mw.")
     max_magnitude: float | None = Field(default=None, description="Greatest Mw.")
+    min_ml: float | None = Field(default=None, description="Least local magnitude.")
+    min_pgv_m_s: PositiveFloat | None = Field(default=None, description="Least peak ground velocity, at any station.")
+    min_pga_m_s2: PositiveFloat | None = Field(default=None, description="Least peak ground acceleration.")
     min_depth_km: float | None = Field(default=None, description="Least depth below sea level.")
     max_depth_km: float | None = Field(default=None, description="Greatest depth.")
     region: Region | None = None
@@ -166,9 +209,31 @@ class AlertRule(Section):
     early: bool = Field(default=False, description="Also alert from early messages, though never to a volume change.")
 
 
+class ActivityRule(Section):
+    span_s: float = Field(gt=0, le=1e9, description="The time over which earthquakes are counted.")
+    count: int | None = Field(default=None, ge=1, description="It is raised at this many.")
+    moment_nm: PositiveFloat | None = Field(default=None, description="Or at this summed moment.")
+    clear_at: float = Field(default=0.5, ge=0, lt=1, description="It is cleared at this share of those.")
+    min_magnitude: float | None = Field(default=None, description="Least Mw that counts.")
+    region: Region | None = None
+
+    @model_validator(mode="after")
+    def _has_level(self) -> "ActivityRule":
+        if self.count is None and self.moment_nm is None:
+            raise ValueError("give count or moment_nm")
+        return self
+
+
+class LocalMagnitudeConfig(Section):
+    per_log_km: float = Field(description="ML is log10 of the amplitude in nm, plus this times log10 R,")
+    per_km: float = Field(description="plus this times R, the distance from the hypocentre in km,")
+    constant: float = Field(description="plus this. Without these three, they are IASPEI's 1.11, 0.00189 and -2.09.")
+
+
 class AlertsConfig(Section):
     max_age_s: PositiveFloat = Field(default=3600.0, description="An older event is published but raises no alert.")
     rules: dict[Name, AlertRule] = Field(default_factory=dict)
+    activity: dict[Name, ActivityRule] = Field(default_factory=dict)
 
 
 class RetentionConfig(Section):
@@ -187,8 +252,8 @@ class LearningConfig(Section):
 
 
 class Config(Section):
-    stations: FilePath = Field(
-        description="StationXML or a folder of it, FDSN station text, dataless SEED, or a table."
+    stations: Annotated[Path | str, PlainValidator(_file_or_address), PlainSerializer(str)] = Field(
+        description="StationXML or a folder of it, FDSN station text, dataless SEED, a table, or a web address."
     )
     model: ModelConfig
     corrections: FilePath | None = Field(default=None, description="Station corrections.")
@@ -211,6 +276,7 @@ class Config(Section):
     learning: LearningConfig = LearningConfig()
     search: SearchConfig = SearchConfig()
     detection: DetectionConfig = DetectionConfig()
+    local_magnitude: LocalMagnitudeConfig | None = None
     mechanism: MechanismConfig = MechanismConfig()
 
     @property

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from ...stations.errors import InputError
 from ...stations.text import read_text
-from .keys import Login, TlsConfig
+from .keys import Login, ReviewConfig, TlsConfig
 
 
-def read_secret(login: Login) -> str | None:
+def read_secret(login: Login | ReviewConfig) -> str | None:
     path = login.password_file
     if login.password_credential:
         if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):

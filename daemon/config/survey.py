@@ -13,9 +13,10 @@ from ...pipeline.earth.tables import build_tables
 from ...pipeline.network import Network, Tuning, aperture_km, default_volume
 from ...stations.errors import InputError
 from ...stations.metadata.inventory import Site
-from ...stations.metadata.readers import MIN_SITES, read_sites
+from ...stations.metadata.readers import MIN_SITES
 from ..processes import kill_pool, process_pool
 from .corrections_file import load_corrections
+from .inventory_cache import sites_of
 from .keys import Config, ModelConfig
 from .learned_folder import Field, read_field
 from .learned_folder.swap import in_force, is_vacant
@@ -43,7 +44,7 @@ class Survey:
 
 
 def read_survey(config: Config, with_field: bool = True) -> Survey:
-    sites = _local_sites(config, read_sites(config.stations))
+    sites = _local_sites(config, sites_of(config.stations, config.cache_path))
     model = _read_model(config.model)
     _check_cover(config, sites, model)
     frame = Frame.around(sites)
@@ -132,6 +133,7 @@ def build_network(config: Config, survey: Survey | None = None) -> Network:
         tables = build_tables(model, survey.frame, stations_km, survey.volume, config.cache_path, spacing_km, pool.map)
     finally:
         kill_pool(pool)
+    terms = config.local_magnitude
     tuning = Tuning(
         trigger_ratio=config.detection.trigger_ratio,
         trigger_bands_hz=config.detection.bands_hz,
@@ -140,6 +142,7 @@ def build_network(config: Config, survey: Survey | None = None) -> Network:
         coincidence_s=config.detection.coincidence_s,
         measuring_band_hz=config.mechanism.band_hz,
         fits_waveforms=config.mechanism.waveforms,
+        ml_terms=(terms.per_log_km, terms.per_km, terms.constant) if terms else None,
         qp=config.model.qp,
         qs=config.model.qs,
         density_kg_m3=config.model.density_kg_m3,

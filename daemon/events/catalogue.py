@@ -160,6 +160,11 @@ class Catalogue:
         self._revise(event_id, outcome.message.model_copy(update={"window": known.message.window}))
         return True
 
+    def commit(self, message: EventMessage) -> None:
+        """A person's revision. No later result replaces or retracts it."""
+        self._publish(message)
+        self._known[message.id] = _Known(message)
+
     def awaits(self, event_id: str) -> bool:
         """Whether its longer waves have yet to be fitted."""
         known = self._known.get(event_id)
@@ -205,6 +210,8 @@ class Catalogue:
         if match is None:
             return self._revise(self._free_id(found.id), found)
         known = match.message
+        if known.review:
+            return None
         if known.status == "retracted":
             return self._revise(known.id, found)
         if known.window == found.window:  # again, after late data or a restart
@@ -224,7 +231,7 @@ class Catalogue:
         """An event that a window no longer holds is retracted, unless a neighbouring window holds it."""
         for known in list(self._known.values()):
             message = known.message
-            if message.id in held or message.status == "retracted":
+            if message.id in held or message.status == "retracted" or message.review:
                 continue
             known.also_in.discard(window_id)
             if message.window == window_id and known.also_in:

@@ -16,6 +16,7 @@ from ...pipeline.locate.hypocentre import Location
 from ...pipeline.locate.pick import Pick
 from ...pipeline.measure.amplitudes import Measurement
 from ...pipeline.measure.magnitude import Magnitude
+from ...pipeline.measure.shaking import local_magnitude
 from ...pipeline.mechanism.greens.time_function import TimeFunction
 from ...pipeline.network import Network
 from ...stations.units import Floats, format_time, to_ns
@@ -23,6 +24,7 @@ from .centroid import describe_centroid
 from .mechanism import describe_mechanism, describe_other
 from .message import (
     SCHEMA_VERSION,
+    AnyMagnitude,
     EllipsoidAxis,
     EventMagnitude,
     EventMessage,
@@ -30,9 +32,11 @@ from .message import (
     EventPick,
     EventReading,
     Measuring,
+    PeakMotion,
     Polarity,
     Provenance,
     SourceTimeFunction,
+    StationShaking,
     Status,
 )
 from .part import Json, rounded, significant
@@ -105,10 +109,35 @@ def _origin(network: Network, event: Event) -> EventOrigin:
 
 
 def _magnitude(size: Magnitude) -> EventMagnitude:
-    optional: Json = {"method": "waveforms"} if size.is_from_waveforms else {}
+    optional: Json = {"method": size.method} if size.method else {}
     return EventMagnitude(
         value=rounded(size.mw, 2), type="Mw", error=rounded(size.spread, 2), stations=size.stations, **optional
     )
+
+
+def _sizes(network: Network, event: Event) -> Json:
+    magnitudes, local, sizes = [], local_magnitude(event.shaking), {}
+    if event.magnitude:
+        magnitudes.append(AnyMagnitude(**_magnitude(event.magnitude).model_dump(exclude={"method"})))
+    if local:
+        value, error = rounded((local.ml, local.spread), 2)
+        magnitudes.append(AnyMagnitude(value=value, type="ML", error=error, stations=local.stations))
+    rows = [
+        StationShaking(
+            station=network.sites[each.station].code,
+            pgv_m_s=significant(each.pgv_m_s),
+            pga_m_s2=significant(each.pga_m_s2),
+            wood_anderson_nm=significant(each.wood_anderson_nm),
+            ml=rounded(each.ml, 2),
+            clipped=each.is_clipped,
+        )
+        for each in event.shaking
+    ]
+    if rows:
+        pgv_m_s, pga_m_s2 = max(row.pgv_m_s for row in rows), max(row.pga_m_s2 for row in rows)
+        peak = PeakMotion(pgv_m_s=pgv_m_s, pga_m_s2=pga_m_s2, clipped=any(row.clipped for row in rows))
+        sizes = {"shaking": rows, "peak_motion": peak}
+    return {"magnitudes": magnitudes, **sizes}
 
 
 def _polarity(event: Event, pick: Pick) -> Polarity:
@@ -128,7 +157,9 @@ def _motion_turn_deg(event: Event, pick: Pick) -> float | None:
 def _pick(network: Network, event: Event, pick: Pick, residual_s: float, weight: float) -> EventPick:
     site, ray = network.sites[pick.station], event.rays[pick.station][pick.phase]
     sensor = event.sensors[pick.station, pick.phase]
+    optional: Json = {"manual": True} if pick.is_reviewed else {}
     return EventPick(
+        **optional,
         network=site.network,
         station=site.station,
         location=sensor.location,
@@ -173,7 +204,7 @@ def _time_function(found: TimeFunction) -> SourceTimeFunction:
 def describe_event(network: Network, event: Event, status: Status) -> EventMessage:
     size, location = event.magnitude, event.origin.location
     fits = zip(event.origin.picks, location.residuals_s, location.weights, strict=True)
-    optional: Json = {}
+    optional = _sizes(network, event)
     mechanism = None
     if event.mechanism:
         mechanism = describe_mechanism(event.mechanism, size.moment_nm if size else None)
@@ -207,13 +238,22 @@ def describe_event(network: Network, event: Event, status: Status) -> EventMessa
 
 
 def describe_detection(network: Network, window: Window, name: str) -> EventMessage:
-    """Where no origin could be worked out: under the first station to trigger, with errors as wide as the volume."""
+    """Where no origin could be worked out: under the first station to trigger."""
     first, volume = window.detection.first, network.volume
     east_km, north_km, station_depth_km = network.stations_km[first.station]
     xyz_km = np.array([east_km, north_km, (station_depth_km + volume.high_km[2]) / 2])
     travel_s = float(network.arrivals_s(xyz_km)[P, first.station])
+    time_ns = first.time_ns - to_ns(travel_s)
+    return describe_unplaced(network, name, time_ns, xyz_km, ("processing_failed",), "processing failed")
+
+
+def describe_unplaced(
+    network: Network, name: str, time_ns: int, xyz_km: Floats, flags: tuple[str, ...], reason: str
+) -> EventMessage:
+    """With no picks, and errors as wide as the volume."""
+    volume = network.volume
     origin = EventOrigin(
-        **place(network, first.time_ns - to_ns(travel_s), xyz_km),
+        **place(network, time_ns, xyz_km),
         time_error_s=rounded(network.passing_s, 3),
         horizontal_error_km=rounded(float(volume.size_km[:2].max()), 3),
         depth_error_km=rounded(float(volume.size_km[2]), 3),
@@ -222,7 +262,7 @@ def describe_detection(network: Network, window: Window, name: str) -> EventMess
         gap_deg=360.0,
         stations=0,
         support=0.0,
-        flags=("processing_failed",),
+        flags=flags,
     )
     return EventMessage(
         **_head(network, name),
@@ -230,6 +270,6 @@ def describe_detection(network: Network, window: Window, name: str) -> EventMess
         origin=origin,
         magnitude=None,
         mechanism=None,
-        no_mechanism_reason="processing failed",
+        no_mechanism_reason=reason,
         picks=(),
     )

@@ -17,6 +17,7 @@ CANDIDATE_SCHEMA: Final = 1
 CANDIDATES_FILE = "candidates.jsonl"  # of a replay
 Status = Literal["preliminary", "final", "retracted"]
 AlertState = Literal["raised", "withdrawn"]
+EventType = Literal["earthquake", "blast", "not existing"]
 Polarity = Literal[1, -1, None]
 Absent = SkipJsonSchema[None]  # of a key that is left out, and is never null
 
@@ -76,9 +77,37 @@ class EventMagnitude(Part):
     type: Literal["Mw"] = Field(description="Moment magnitude.")
     error: float = Field(description="Scatter of the stations' values.")
     stations: int = Field(description="Stations used.")
-    method: Literal["waveforms"] | Absent = Field(
-        default=None, description="Present if it is the centroid's moment, as the spectra's windows were too short."
+    method: Literal["waveforms", "long_spectra"] | Absent = Field(
+        default=None, description="Of an earthquake too large for the usual spectra: its centroid, or longer windows."
     )
+
+
+class AnyMagnitude(Part):
+    value: float = Field(description="On its own scale.")
+    type: Literal["Mw", "ML"] = Field(description="ML is from simulated Wood-Anderson amplitudes.")
+    error: float = Field(description="Scatter of the stations' values.")
+    stations: int = Field(description="Stations used.")
+
+
+class StationShaking(Part):
+    station: str = Field(description="`NET.STA`.")
+    pgv_m_s: float = Field(description="Peak ground velocity, on any one component.")
+    pga_m_s2: float = Field(description="Peak ground acceleration.")
+    wood_anderson_nm: float | None = Field(description="Geometric mean of the horizontals' peaks. Null in the noise.")
+    ml: float | None = Field(description="This station's.")
+    clipped: bool = Field(description="The sensor clipped, so all are lower bounds.")
+
+
+class PeakMotion(Part):
+    pgv_m_s: float = Field(description="The largest in `shaking`.")
+    pga_m_s2: float = Field(description="Likewise.")
+    clipped: bool = Field(description="A sensor clipped, so these may be too low.")
+
+
+class Review(Part):
+    by: str = Field(description="The name that the reviewer gave.")
+    time: Time = Field(description="Of the commit.")
+    event_type: EventType = Field(description="With `not existing`, the status is `retracted`.")
 
 
 class EventPick(Part):
@@ -90,6 +119,7 @@ class EventPick(Part):
     time: Time = Field(description="As measured, less any known clock error.")
     polarity: Polarity = Field(description="True ground motion of P: 1 is up. Null abstains.")
     clipped: bool = Field(default=False, description="The sensor clipped during the event.")
+    manual: Literal[True] | Absent = Field(default=None, description="Its time or its sign is a person's.")
     error_s: float = Field(description="One standard deviation.")
     residual_s: float = Field(description="Observed less predicted, after station delays.")
     weight: float = Field(description="0 to 1; an outlier has little.")
@@ -191,9 +221,22 @@ class Headline(Part):
     )
     origin: EventOrigin
     magnitude: EventMagnitude | None = Field(description="Null without responses.")
+    magnitudes: tuple[AnyMagnitude, ...] | Absent = Field(
+        default=None, description="Every magnitude that could be had. Absent in older events."
+    )
+    peak_motion: PeakMotion | Absent = Field(default=None, description="Absent without responses.")
+    review: Review | Absent = Field(default=None, description="Present if a person made this revision.")
     mechanism: EventMechanism | None
     no_mechanism_reason: str | Absent = Field(default=None, description="Present when `mechanism` is null.")
     provenance: Provenance
+
+    @property
+    def ml(self) -> float | None:
+        return next((each.value for each in self.magnitudes or () if each.type == "ML"), None)
+
+    @property
+    def event_type(self) -> EventType:
+        return self.review.event_type if self.review else "earthquake"
 
 
 class EventMessage(Headline):
@@ -212,6 +255,7 @@ class EventMessage(Headline):
     source_time_function: SourceTimeFunction | Absent = Field(
         default=None, description="Of an event in a learned cluster that is much larger than a neighbour."
     )
+    shaking: tuple[StationShaking, ...] | Absent = Field(default=None, description="At each station with a response.")
     centroid: EventCentroid | Absent = Field(default=None, description="Present if whole waveforms were fitted.")
     awaits: Literal["long_waves"] | Absent = Field(
         default=None, description="Present if a further revision will come, when its longer waves have passed."

@@ -47,7 +47,15 @@ def past_event(network: Network, stored: StoredEvent, with_readings: bool) -> Pa
         time_ns,
         xyz_km,
         tuple(
-            Pick(index[p.site], PHASE_NAMES.index(p.phase), (p.time_ns - time_ns) / NS, p.error_s, p.snr) for p in picks
+            Pick(
+                index[p.site],
+                PHASE_NAMES.index(p.phase),
+                (p.time_ns - time_ns) / NS,
+                p.error_s,
+                p.snr,
+                is_reviewed=bool(p.manual),
+            )
+            for p in picks
         ),
         tuple(reading.for_inversion() for reading in readings if reading.station in index),
         dict(zip(index, p_times_s.tolist(), strict=True)),

@@ -48,7 +48,7 @@ def salvage(network: Network, event: Event, status: Status, reason: str) -> Even
         return True
 
     plain = replace(event, magnitude=None, mechanism=None, measurements=(), band_hz=None, no_mechanism_reason=reason)
-    plain = replace(plain, other_mechanisms=(), time_function=None, long_waves=None)
+    plain = replace(plain, other_mechanisms=(), time_function=None, long_waves=None, shaking=())
     bare = _with_picks(plain, [])
     encodable(network, bare, status)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...stations.errors import InputError
 
 FILE_NAME = "focald.sqlite"
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 
 
 def is_store(path: Path) -> bool:

@@ -28,7 +28,18 @@ _MECHANISM_COLUMNS = (
     *(f"{name}_ned" for name in COMPONENTS),
     "scalar_moment_nm",
 )
-_COLUMNS = ("id", "status", *_ORIGIN_COLUMNS, "flags", "mw", *_MECHANISM_COLUMNS, "probability", "cluster", "found_by")
+_LATER_COLUMNS = (
+    "probability",
+    "cluster",
+    "found_by",
+    "ml",
+    "pgv_m_s",
+    "pga_m_s2",
+    "clipped",
+    "event_type",
+    "reviewer",
+)
+_COLUMNS = ("id", "status", *_ORIGIN_COLUMNS, "flags", "mw", *_MECHANISM_COLUMNS, *_LATER_COLUMNS)
 _DYNE_CM = 1e7  # in one newton metre
 _NOMINAL_MOMENT_NM = 1e10  # about Mw 0.6, a typical micro-earthquake
 
@@ -63,7 +74,21 @@ def _cells(event: Headline) -> list[Any]:
     mw = event.magnitude.value if event.magnitude else None
     flags, mechanism = " ".join(event.origin.flags), _mechanism_cells(event.mechanism)
     later = event.origin.probability, event.origin.cluster, event.origin.found_by
-    return [event.id, event.status, *origin, flags, mw, *mechanism, *later]
+    peak, reviewer = event.peak_motion, event.review.by if event.review else None
+    peaks = (peak.pgv_m_s, peak.pga_m_s2, peak.clipped) if peak else (None, None, None)
+    return [
+        event.id,
+        event.status,
+        *origin,
+        flags,
+        mw,
+        *mechanism,
+        *later,
+        event.ml,
+        *peaks,
+        event.event_type,
+        reviewer,
+    ]
 
 
 def csv_parts(events: Iterable[Headline]) -> Iterator[str]:
@@ -74,11 +99,12 @@ def csv_parts(events: Iterable[Headline]) -> Iterator[str]:
 
 def _feature(event: Headline) -> Json:
     origin, row = event.origin, dict(zip(_COLUMNS, _cells(event), strict=True))
+    kind = "explosion" if event.event_type == "blast" else event.event_type
     return {
         "type": "Feature",
         "id": event.id,
         "geometry": {"type": "Point", "coordinates": [origin.longitude, origin.latitude, origin.depth_km]},
-        "properties": row | {"time": origin.time_ns // 10**6, "mag": row["mw"], "magType": "mw", "type": "earthquake"},
+        "properties": row | {"time": origin.time_ns // 10**6, "mag": row["mw"], "magType": "mw", "type": kind},
     }
 
 
@@ -133,12 +159,20 @@ class Format:
     media_type: str
     ending: str
     needs_whole_messages: bool = False  # else their headlines will do
+    has_foot: bool = False
+    separator: str = ""  # between events
+
+    def ends(self) -> tuple[str, str]:
+        """What stands before and after all the events."""
+        parts = list(self.parts([]))
+        foot = parts.pop() if self.has_foot else ""
+        return "".join(parts), foot
 
 
 FORMATS = {
-    "quakeml": Format(quakeml_parts, "application/xml", "xml", needs_whole_messages=True),
+    "quakeml": Format(quakeml_parts, "application/xml", "xml", needs_whole_messages=True, has_foot=True),
     "csv": Format(csv_parts, "text/csv", "csv"),
-    "geojson": Format(geojson_parts, "application/geo+json", "geojson"),
+    "geojson": Format(geojson_parts, "application/geo+json", "geojson", has_foot=True, separator=", "),
     "meca": Format(meca_parts, "text/plain", "meca"),
     "readings": Format(readings_parts, "text/csv", "readings.csv", needs_whole_messages=True),
     "text": Format(fdsn_parts, "text/plain", "txt"),

@@ -22,6 +22,8 @@ _NOT_IN_IDS = re.compile(r"[^A-Za-z0-9_.-]")
 _LONGEST_CODE = 8  # by QuakeML's schema
 _DATA_CLOCK = "creationTime is the time of the last pick, not of the processing"
 _POLARITIES = {1: "positive", -1: "negative", None: "undecidable"}
+_MODES = {False: "automatic", True: "manual"}
+_TYPES = {"earthquake": "earthquake", "blast": "explosion", "not existing": "not existing"}
 _STATUSES = {"preliminary": "preliminary", "final": "final", "retracted": "rejected"}
 # QuakeML's axes are up, south and east.
 _USE_FROM_NED = {
@@ -68,7 +70,7 @@ def _add_picks(event: Element, origin: Element, picks: Iterable[EventPick], base
             "time": _quantity(pick.time, pick.error_s),
             "phaseHint": pick.phase,
             "polarity": _POLARITIES[pick.polarity] if pick.phase == "P" else None,
-            "evaluationMode": "automatic",
+            "evaluationMode": _MODES[bool(pick.manual)],
         }
         element = _add(event, "pick", content, publicID=f"{base}/pick/{name}")
         _add_stream(element, pick.network, pick.station, pick.location, pick.channel)
@@ -114,6 +116,24 @@ def _add_amplitudes(event: Element, message: EventMessage, base: str) -> None:
                 _add_stream(element, network, station, None, None)
 
 
+def _add_shaking(event: Element, message: EventMessage, base: str) -> None:
+    for each in message.shaking or ():
+        network, _, station = each.station.partition(".")
+        name, wood_anderson_m = _id_part(each.station), each.wood_anderson_nm and each.wood_anderson_nm / 1e9
+        peaks = {"PGV": (each.pgv_m_s, "m/s"), "PGA": (each.pga_m_s2, "m/(s*s)"), "IAML": (wood_anderson_m, "m")}
+        for kind, (value, unit) in peaks.items():
+            if value is not None:
+                comment = {"text": "clipped: a lower bound"} if each.clipped else None
+                content = {"genericAmplitude": _quantity(value), "type": kind, "unit": unit, "comment": comment}
+                element = _add(event, "amplitude", content, publicID=f"{base}/amplitude/{name}.{kind}")
+                _add_stream(element, network, station, None, None)
+        if each.ml is not None:
+            size = {"originID": f"{base}/origin", "mag": _quantity(each.ml), "type": "ML"}
+            size["amplitudeID"] = f"{base}/amplitude/{name}.IAML"
+            element = _add(event, "stationMagnitude", size, publicID=f"{base}/magnitude/ML/{name}")
+            _add_stream(element, network, station, None, None)
+
+
 def tensor_use(mechanism: EventMechanism) -> dict[str, float]:
     return {tag: sign * getattr(mechanism.tensor_ned, key) for tag, (key, sign) in _USE_FROM_NED.items()}
 
@@ -122,7 +142,9 @@ def _plane(plane: FaultPlane) -> Json:
     return {"strike": _quantity(plane.strike), "dip": _quantity(plane.dip), "rake": _quantity(plane.rake)}
 
 
-def _add_mechanism(event: Element, mechanism: EventMechanism, base: str, has_magnitude: bool, creation: Json) -> None:
+def _add_mechanism(
+    event: Element, mechanism: EventMechanism, base: str, has_magnitude: bool, creation: Json, mode: str
+) -> None:
     moment = mechanism.scalar_moment_nm or 1.0
     planes = {"nodalPlane1": mechanism.double_couple, "nodalPlane2": mechanism.auxiliary_plane}
     axes = {"tAxis": mechanism.axes.t, "pAxis": mechanism.axes.p, "nAxis": mechanism.axes.i}
@@ -140,7 +162,7 @@ def _add_mechanism(event: Element, mechanism: EventMechanism, base: str, has_mag
         },
         "stationPolarityCount": mechanism.fit.polarities,
         "misfit": mechanism.fit.polarity_misfit,
-        "evaluationMode": "automatic",
+        "evaluationMode": mode,
         "comment": {"text": f"{summary}, 90 % within {mechanism.uncertainty_deg} degrees"},
         "creationInfo": creation,
     }
@@ -166,12 +188,19 @@ def _last_pick_time(message: EventMessage) -> str:
 
 def _add_event(parent: Element, message: EventMessage, with_picks: bool, created: str | None) -> None:
     base, origin, magnitude = ID_PREFIX + _id_part(message.id), message.origin, message.magnitude
-    creation = {"author": "focald", "creationTime": created or _last_pick_time(message), "version": message.revision}
+    review, mode = message.review, _MODES[message.review is not None]
+    if review:
+        created = review.time
+    creation = {
+        "author": review.by if review else "focald",
+        "creationTime": created or _last_pick_time(message),
+        "version": message.revision,
+    }
     head = {
         "preferredOriginID": f"{base}/origin",
         "preferredMagnitudeID": f"{base}/magnitude" if magnitude else None,
         "preferredFocalMechanismID": f"{base}/mechanism" if message.mechanism else None,
-        "type": "not existing" if message.status == "retracted" else "earthquake",
+        "type": "not existing" if message.status == "retracted" else _TYPES[message.event_type],
         "creationInfo": creation,
         "comment": None if created else {"text": _DATA_CLOCK},
     }
@@ -188,7 +217,7 @@ def _add_event(parent: Element, message: EventMessage, with_picks: bool, created
             "azimuthalGap": origin.gap_deg,
         },
         "originUncertainty": {"horizontalUncertainty": round(1e3 * origin.horizontal_error_km)},
-        "evaluationMode": "automatic",
+        "evaluationMode": mode,
         "evaluationStatus": _STATUSES[message.status],
         "comment": {"text": ", ".join(origin.flags)} if origin.flags else None,
         "creationInfo": creation,
@@ -197,17 +226,19 @@ def _add_event(parent: Element, message: EventMessage, with_picks: bool, created
     if with_picks:
         _add_picks(event, element, message.picks, base)
         _add_amplitudes(event, message, base)
-    if magnitude:
+        _add_shaking(event, message, base)
+    local = [each for each in message.magnitudes or () if each.type == "ML"]
+    for each in filter(None, [magnitude, *local]):
         size = {
-            "mag": _quantity(magnitude.value, magnitude.error),
-            "type": magnitude.type,
+            "mag": _quantity(each.value, each.error),
+            "type": each.type,
             "originID": f"{base}/origin",
-            "stationCount": magnitude.stations,
+            "stationCount": each.stations,
             "creationInfo": creation,
         }
-        _add(event, "magnitude", size, publicID=f"{base}/magnitude")
+        _add(event, "magnitude", size, publicID=f"{base}/magnitude" if each is magnitude else f"{base}/magnitude/ML")
     if message.mechanism:
-        _add_mechanism(event, message.mechanism, base, magnitude is not None, creation)
+        _add_mechanism(event, message.mechanism, base, magnitude is not None, creation, mode)
 
 
 def event_xml(message: EventMessage, with_picks: bool = True, created: str | None = None) -> str:

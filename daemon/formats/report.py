@@ -50,7 +50,9 @@ def event_line(message: Headline) -> str:
 def verdict_sentence(message: Headline) -> str:
     """What the source was, and how sure that is."""
     mechanism, magnitude = message.mechanism, message.magnitude
-    quake = f"This Mw {magnitude.value:.1f} earthquake" if magnitude else "This earthquake"
+    quake = f"This Mw {magnitude.value:.1f} {message.event_type}" if magnitude else f"This {message.event_type}"
+    if message.review and message.status == "retracted":
+        return "This event was retracted: a reviewer found that it is no earthquake."
     if message.status == "retracted":
         return "This event was retracted: with more data it is no longer an earthquake."
     if not mechanism:

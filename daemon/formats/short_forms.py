@@ -23,6 +23,8 @@ def without(message: EventMessage, omitted: Omitted) -> EventMessage:
     changes["omitted"] = tuple(dict.fromkeys([*(message.omitted or ()), *changes]))
     if "readings" in changes and message.spare_readings:
         changes["spare_readings"] = ()
+    if "picks" in changes and message.shaking:
+        changes["shaking"] = ()
     if "mechanism" in changes:
         changes["other_mechanisms"] = ()
         changes["no_mechanism_reason"] = "left out of this message; the HTTP API has it"

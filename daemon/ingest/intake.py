@@ -54,8 +54,10 @@ class Intake:
         outages: Outages,
         selections: Sequence[Selection],
         keep_up: Callable[[int], Awaitable[None]],
+        on_new: Callable[[Record], None],
     ) -> None:
-        self._keep_up = keep_up
+        self._keep_up, self._on_new = keep_up, on_new
+        self.complete_ns = EARLIEST_NS
         self.after_scan: Callable[[], Awaitable[None]] | None = None  # it may read the detector
         self._detector, self._submit, self._backlog, self._pacer = detector, submit, backlog, pacer
         self._progress, self._selections = progress, selections
@@ -131,6 +133,7 @@ class Intake:
         """Hand a record on. `pacing` is the part of it whose length says when the next is due, if any does."""
         if not self._guarded(self._detector.add, record):
             return
+        self._guarded(self._on_new, record)
         if pacing:
             self._progress.note_pace(pacing, self._now_s())
         self.last_record_at = time.monotonic()
@@ -215,7 +218,7 @@ class Intake:
         await self._fill_orders(complete_ns, ended)
         for window in await self.off_loop(detector.advance, complete_ns, ended):
             await self._submit(window)
-        self.handed_on_ns = detector.finished_ns
+        self.handed_on_ns, self.complete_ns = detector.finished_ns, max(self.complete_ns, complete_ns)
         for start_ns, end_ns in self.outages.passed(complete_ns):
             self.missing_s += (end_ns - start_ns) / NS
             log.warning(

@@ -1,5 +1,6 @@
 """`focald run`: the service, its session and its workers.
 
-May import: early, learning, config, events, formats, store, ingest, publish, web, processes, runner,
+May import: early, review,
+learning, config, events, formats, store, ingest, publish, web, processes, runner,
 network_pool, spans.
 """

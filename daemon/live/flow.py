@@ -15,7 +15,7 @@ from ..events.catalogue import Catalogue
 from ..events.message import EventMessage
 from ..events.work import Outcome, Step, failed, failed_window, mechanism_step, origin_step, quick_mechanism_step
 from ..network_pool import with_network
-from ..store.waveform_files import keep_waveforms
+from ..store.waveform_files import CANDIDATES_FOLDER, keep_waveforms
 from .workers import WorkerError, Workers
 
 _MOST_LEAD_NS = 100 * NS  # the buffers hold 300 s before a window, the longest waves need 120, and a step adds 60
@@ -74,6 +74,9 @@ class Flow:
                     self._await_long_waves(jobs, event_id, event, firsts[-1])
                 elif event_id:  # its origin failed, so it has only the window's waveforms
                     jobs.create_task(self._keep(event_id, window.records))
+            for candidate in origins.candidates:  # so that a person can promote it
+                folder = self._state_dir / CANDIDATES_FOLDER
+                jobs.create_task(asyncio.to_thread(keep_waveforms, folder, candidate.id, window.records))
             self._unfiled.pop(window).set()
             await asyncio.gather(*firsts)
             self._room.release()  # a window that only awaits records must not hold them up

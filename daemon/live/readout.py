@@ -31,6 +31,8 @@ def station_metrics(session: Session, clipped: Mapping[str, int]) -> Iterator[Me
     yield labelled("station_gaps_total", "Gaps, summed over channels.", "station", detector.gaps, codes)
     yield labelled("station_triggers_total", "STA/LTA triggers.", "station", detector.triggers, codes)
     yield labelled("station_clipped_events_total", "Events that clipped the sensor.", "station", clipped, codes)
+    rsam = session.rsam.counts()
+    yield labelled("station_rsam_counts", "The vertical's mean amplitude in the last whole minute.", "station", rsam)
     noise = detector.noise_counts()
     yield labelled("station_noise_counts", "Vertical noise in the lowest trigger band, as RMS.", "station", noise)
 

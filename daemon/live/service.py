@@ -18,6 +18,8 @@ from ...stations.records.mseed import Record
 from ...stations.units import EARLIEST_NS
 from ..config.broker import Broker
 from ..config.keys import Config
+from ..config.learned_folder.swap import report_path
+from ..config.secrets import read_secret
 from ..config.survey import build_network
 from ..early.ledger import Ledger
 from ..early.lookout import STALE
@@ -26,15 +28,18 @@ from ..events.candidates import RECALLED_CANDIDATES, Candidates
 from ..events.catalogue import Catalogue
 from ..events.describe import provenance
 from ..events.message import CandidateRecord, EventMessage
-from ..events.part import Json
+from ..events.part import Json, dumps
 from ..events.station_health import RECALLED_EVENTS, StationHealth
 from ..formats.report import event_line
+from ..publish.activity import activity_changes
 from ..publish.alerts import alert_changes
 from ..publish.metrics import Metrics
 from ..publish.mqtt import Publisher, topics_for
+from ..review.guard import Guard
 from ..spans import lead_ns
 from ..store.database import Store
-from ..store.waveform_files import prune_waveforms
+from ..store.waveform_files import CANDIDATES_FOLDER, CANDIDATES_SHARE, move_waveforms, prune_waveforms
+from ..web.review import Desk, review_routes
 from ..web.server import service_routes, serving_http
 from ..web.site import Site
 from . import readout
@@ -46,6 +51,7 @@ log = logging.getLogger(__name__)
 
 Reader = Callable[[], tuple[Config, Network]]
 _CHECKPOINT_S = 1.0  # a restart repeats its warm-up anyway, so more often would gain nothing
+_ACTIVITY_S = 2.0  # a judgement: short beside any span, and long beside the query
 _PRUNE_S = 60.0  # a swarm adds only some MB of waveforms in this time
 _NO_DATA_S = 180.0  # longer than a slow logger takes to fill a record
 _FREEZE_PAUSES_S = (0, 10, 10, 10, 30)  # the streams make their buffers within the first minute
@@ -83,6 +89,9 @@ class Service:
         self.health = StationHealth()
         self.reload_succeeded = True
         self.address = ""
+        password = read_secret(config.http.review) if config.http.review else None
+        self._guard = Guard(password) if password else None
+        self._filing = Catalogue(self._file)  # until a session has its own
         self.learner = Learner(store.events, lambda: self.config, self._saw_field)
         self._changes: asyncio.Queue[Reader | None] = asyncio.Queue(2)  # a reload, and a new field
 
@@ -98,6 +107,26 @@ class Service:
         self.health.add(message)
         self.early.saw_event(message)
         log.info("%s %s", message.id, event_line(message))
+
+    def _commit(self, message: EventMessage) -> None:
+        self._filing.commit(message)
+        if message.revision == 1:  # it was a candidate
+            self.store.change_candidates([message.id], [])
+            move_waveforms(self.config.state_path / CANDIDATES_FOLDER, self.config.state_path, message.id)
+
+    async def _watch_activity(self) -> None:
+        while True:
+            await asyncio.sleep(_ACTIVITY_S)
+            for rule in self.store.raised_activity() - self.config.alerts.activity.keys():
+                self.store.save_activity(rule, False, None)
+            if self.session.intake.complete_ns <= EARLIEST_NS:
+                continue
+            for change in activity_changes(self.config.alerts, self.store, self.session.intake.complete_ns):
+                log.warning("Activity %s is %s: %d earthquakes.", change.rule, change.state, change.count)
+                text = dumps(change.as_json()) if self.publisher else None
+                self.store.save_activity(change.rule, change.state == "raised", text)
+                if self.publisher:
+                    self.publisher.wake()
 
     def _send_early(self, topic: str, message: EarlyMessage) -> None:
         if self.publisher:
@@ -116,8 +145,12 @@ class Service:
             self._station_status,
             self.readiness_problems,
             lambda: [word.sent.as_json() for word in self.early.open],
+            lambda: report_path(self.config),
+            can_review=self._guard is not None,
         )
         routes = service_routes(self.metrics.registry, self.health_problems, self.readiness_problems)
+        if self._guard:
+            routes += review_routes(site, Desk(self._guard, self._commit))
         async with serving_http(site, self.config.http, routes) as self.address, asyncio.TaskGroup() as tasks:
             log.info("Watching %d stations; see %s", len(self.session.network.sites), self.address)
             if self.publisher:
@@ -126,6 +159,7 @@ class Service:
                 log.warning("There is no mqtt section: events are stored and served, and none is published.")
             tasks.create_task(self._keep_checkpoints())
             tasks.create_task(self._prune())
+            tasks.create_task(self._watch_activity())
             tasks.create_task(self.learner.run())
             await self._run_sessions(tasks)
 
@@ -136,7 +170,8 @@ class Service:
         self.health.recall(message for message in recalled if message.provenance.corrections == corrections)
         last_event_ns = max((message.origin.time_ns for message in recalled), default=None)
         self.session.resume(self.store.finished_ns(), last_event_ns)
-        return tasks.create_task(self.session.run(self._catalogue(), self.early, self._checkpoint, buffered))
+        self._filing = self._catalogue()
+        return tasks.create_task(self.session.run(self._filing, self.early, self._checkpoint, buffered))
 
     def _catalogue(self) -> Catalogue:
         """It knows every event that the session may find again, however many a swarm has brought."""
@@ -232,6 +267,8 @@ class Service:
     async def _prune(self) -> None:
         while True:
             await asyncio.to_thread(prune_waveforms, self.config.state_path, self.config.retention)
+            candidates = self.config.state_path / CANDIDATES_FOLDER
+            await asyncio.to_thread(prune_waveforms, candidates, self.config.retention, CANDIDATES_SHARE)
             self.store.prune_candidates(self.config.retention)
             await asyncio.sleep(_PRUNE_S)
 

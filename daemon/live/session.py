@@ -26,6 +26,7 @@ from ..ingest.intake import Intake
 from ..ingest.outages import Outages
 from ..ingest.pacer import Pacer
 from ..ingest.progress import Progress
+from ..ingest.rsam import Rsam
 from ..ingest.spool import Spool
 from ..network_pool import network_pool
 from ..processes import kill_pool
@@ -55,7 +56,7 @@ class Session:
         spares: list[ProcessPoolExecutor] | None = None,
     ) -> None:
         self.config, self.network, self._on_stage, self._spares = config, network, on_stage, spares
-        self.detector = Detector(network)
+        self.detector, self.rsam = Detector(network), Rsam(network)
         self.warm_up_ns = lead_ns(network)  # of data before the resume point
         self.flow: Flow | None = None
         self._progress = progress = Progress()
@@ -65,7 +66,15 @@ class Session:
         pacer = Pacer(progress, config.detection.wait_s, sites_in_use)
         outages = Outages(progress, network.tuning.min_stations)
         self.intake = Intake(
-            self.detector, self._submit, progress, self.backlog, pacer, outages, selections, self._keep_up
+            self.detector,
+            self._submit,
+            progress,
+            self.backlog,
+            pacer,
+            outages,
+            selections,
+            self._keep_up,
+            self.rsam.add,
         )
         self.clients: list[Client] = []
         for server, link in enumerate(config.seedlink):

@@ -31,9 +31,14 @@ def _source_matches(rule: AlertRule, mechanism: EventMechanism | None) -> bool:
 def matches(rule: AlertRule, event: Headline) -> bool:
     """A flagged origin matches nothing: its place, and so its size, is not known."""
     origin, mw = event.origin, event.magnitude.value if event.magnitude else None
+    peak = event.peak_motion
     return (
         event.status != "retracted"
+        and event.event_type == "earthquake"
         and not origin.flags
+        and _within(event.ml, rule.min_ml, None)
+        and _within(peak.pgv_m_s if peak else None, rule.min_pgv_m_s, None)
+        and _within(peak.pga_m_s2 if peak else None, rule.min_pga_m_s2, None)
         and (rule.region is None or _lies_in(rule.region, origin))
         and _within(mw, rule.min_magnitude, rule.max_magnitude)
         and _within(origin.depth_km, rule.min_depth_km, rule.max_depth_km)

@@ -51,7 +51,7 @@ class Metrics(Collector):
         return self._read_out()
 
     def saw_message(self, message: EventMessage) -> None:
-        if message.status == "final":
+        if message.status == "final" and not message.review:
             self._events.labels(message.mechanism.quality if message.mechanism else "none").inc()
             self._ages.observe(time.time() - message.origin.time_ns / NS)
             self.clipped.update({pick.site for pick in message.picks if pick.clipped})

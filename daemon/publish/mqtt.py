@@ -177,6 +177,7 @@ class Publisher:
             if "status" in self._refusals and "status" not in held:
                 await self._say_online(connection)
                 held.add("status")
+            await self._send_notices(connection, held)
             outgoing = self._store.next_outgoing(held)
             if outgoing is None:
                 # Any other refused topic has nothing left to send: its alerts grew too old.
@@ -192,6 +193,22 @@ class Publisher:
                 await self._deliver(connection, outgoing)
                 self._too_large.clear()
             await asyncio.sleep(0)  # a long run of dropped messages must not hold up the loop
+
+    async def _send_notices(self, connection: Connection, held: set[str]) -> None:
+        """They are retained, so that a new subscriber learns how each rule stands. A refused topic joins `held`."""
+        for number, topic, text in self._store.notices():
+            if topic in held:
+                continue
+            try:
+                answer = await connection.send(self._full(topic), text.encode(), retain=True)
+            except CutError as error:
+                self._note(topic, Answer("it closes the connection"), _ASK_AGAIN_AFTER_CUTS_S)
+                raise aiomqtt.MqttError(str(error)) from None
+            self._note(topic, answer)
+            if answer.refusal:
+                held.add(topic)
+            else:
+                self._store.remove_notice(number)
 
     def _is_stale(self, outgoing: Outgoing) -> bool:
         if outgoing.alert_state != "raised":

@@ -33,6 +33,10 @@ class CandidateIndex:
         query = "SELECT record FROM candidates WHERE time BETWEEN ? AND ? ORDER BY time DESC, id LIMIT ? OFFSET ?"
         return [text for (text,) in self._db.execute(query, (start or _BEFORE_ALL, end or _AFTER_ALL, limit, offset))]
 
+    def text_of(self, candidate_id: str) -> str | None:
+        row = self._db.execute("SELECT record FROM candidates WHERE id = ?", (candidate_id,)).fetchone()
+        return row[0] if row else None
+
     def newest(self, count: int) -> list[CandidateRecord]:
         """Oldest first."""
         return [CandidateRecord.model_validate_json(text) for text in reversed(self.texts(None, None, count))]

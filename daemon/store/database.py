@@ -132,8 +132,28 @@ class Store:
             db.execute("DELETE FROM outbox WHERE id = ? AND topic = ?", (outgoing.event_id, outgoing.topic))
             db.execute("DELETE FROM standing_alerts WHERE id = ? AND rule = ?", (outgoing.event_id, outgoing.rule))
 
+    def raised_activity(self) -> set[str]:
+        return set(self._column("SELECT rule FROM raised_activity"))
+
+    def save_activity(self, rule: str, is_raised: bool, text: str | None) -> None:
+        """The rule's state and its outgoing message, if it has one, are one transaction."""
+        with self._transaction() as db:
+            db.execute("DELETE FROM raised_activity WHERE rule = ?", (rule,))
+            if is_raised:
+                db.execute("INSERT INTO raised_activity VALUES (?)", (rule,))
+            if text:
+                db.execute("INSERT INTO notices VALUES (NULL, ?, ?)", (f"activity/{rule}", text))
+
+    def notices(self) -> list[tuple[int, str, str]]:
+        """The part of the outbox that is about no one event: each number, topic and text, oldest first."""
+        return self._db.execute("SELECT number, topic, message FROM notices ORDER BY number").fetchall()
+
+    def remove_notice(self, number: int) -> None:
+        with self._transaction() as db:
+            db.execute("DELETE FROM notices WHERE number = ?", (number,))
+
     def outbox_depth(self) -> int:
-        return int(self._column("SELECT COUNT(*) FROM outbox")[0])
+        return int(self._column("SELECT (SELECT COUNT(*) FROM outbox) + (SELECT COUNT(*) FROM notices)")[0])
 
     def finished_ns(self) -> int | None:
         """The sample time before which all data have been processed."""

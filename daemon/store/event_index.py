@@ -24,8 +24,8 @@ ORDERS = {
     "magnitude-asc": "magnitude IS NULL, magnitude, origin_time, id",
 }
 _SUMMARY: Any = {
-    **dict.fromkeys(("id", "revision", "status", "magnitude"), True),
-    "origin": {"time", "latitude", "longitude", "depth_km", "flags"},
+    **dict.fromkeys(("id", "revision", "status", "magnitude", "magnitudes", "peak_motion", "review"), True),
+    "origin": {"time", "latitude", "longitude", "depth_km", "flags", "cluster"},
     "mechanism": {"tensor_ned", "double_couple", "k", "uncertainty_deg", "source_type", "quality"},
 }
 
@@ -42,6 +42,7 @@ class Query:
     order: str = "time"
     limit: int = 200
     offset: int = 0
+    event_type: str | None = None
 
 
 class Listed(NamedTuple):
@@ -76,6 +77,8 @@ def _conditions(query: Query) -> dict[str, tuple[Any, ...]]:
         terms |= {f"{name} {sign} ?": (bounds[name],) for name in RANGES if name in bounds and name != "longitude"}
     if query.source_type:
         terms["source_type = ?"] = (query.source_type,)
+    if query.event_type:
+        terms["coalesce(json_extract(summary, '$.review.event_type'), 'earthquake') = ?"] = (query.event_type,)
     if query.ring_deg:
         terms["arc_deg(latitude, longitude, ?, ?) BETWEEN ? AND ?"] = query.ring_deg
     return terms
@@ -135,6 +138,21 @@ class EventIndex:
 
     def summary_texts(self, query: Query) -> list[str]:
         return [text for (text,) in self._select("summary", query)]
+
+    def sound_magnitudes(self, query: Query) -> list[float | None]:
+        """Of all that match, but for those with a flagged origin."""
+        terms = _conditions(query) | {"json_array_length(summary, '$.origin.flags') = 0": ()}
+        values = [value for term in terms.values() for value in term]
+        return [mw for (mw,) in self._db.execute(f"SELECT magnitude FROM events WHERE {' AND '.join(terms)}", values)]
+
+    def dots(self, after: int, count: int) -> list[tuple[int, str]]:
+        """In the order of their last changes: each event's change number, and a short JSON list for the map."""
+        dot = (
+            "json_array(id, status = 'retracted', origin_time, longitude, latitude, depth_km, magnitude, quality, "
+            "source_type, json_extract(summary, '$.mechanism.k'), json_extract(summary, '$.origin.cluster'))"
+        )
+        query = f"SELECT rowid, {dot} FROM events WHERE rowid > ? ORDER BY rowid LIMIT ?"
+        return self._db.execute(query, (after, count)).fetchall()
 
     def find(self, query: Query) -> list[Listed]:
         stored_time = "updated" if self.path else "NULL"

@@ -28,6 +28,10 @@ MIGRATIONS = [
     CREATE INDEX candidates_by_time ON candidates (time);
     CREATE INDEX candidates_by_age ON candidates (stored);
     """,
+    """
+    CREATE TABLE raised_activity (rule TEXT PRIMARY KEY);
+    CREATE TABLE notices (number INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, message TEXT NOT NULL);
+    """,
 ]
 
 

@@ -1,5 +1,6 @@
 """Each event's records as a miniSEED file, kept within limits of age and size."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Iterable, Mapping
@@ -13,6 +14,8 @@ from ..output import write_whole
 
 log = logging.getLogger(__name__)
 
+CANDIDATES_FOLDER = "candidates"  # in the state folder, with waveforms of its own
+CANDIDATES_SHARE = 0.1  # of `retention.waveform_mb`, beside that. A judgement: few are ever promoted
 _RECORD_BYTES = 1024  # a window is short, so longer records would be mostly padding
 
 
@@ -39,10 +42,23 @@ def keep_waveforms(
         log.error("The waveforms of %s are not kept: %s", event_id, error.__context__)
 
 
-def prune_waveforms(state_dir: Path, retention: RetentionConfig) -> None:
-    files = [(path.stat(), path) for path in waveform_path(state_dir, "*").parent.glob("*.mseed")]
+def move_waveforms(from_dir: Path, to_dir: Path, name: str) -> None:
+    """If they are there."""
+    with contextlib.suppress(FileNotFoundError):
+        waveform_path(to_dir, name).parent.mkdir(exist_ok=True)
+        waveform_path(from_dir, name).replace(waveform_path(to_dir, name))
+
+
+def prune_waveforms(state_dir: Path, retention: RetentionConfig, share: float = 1.0) -> None:
+    files = []
+    for path in waveform_path(state_dir, "*").parent.glob("*.mseed"):
+        with contextlib.suppress(FileNotFoundError):  # a candidate's may be moved meanwhile
+            files.append((path.stat(), path))
     total_bytes = 0
     for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
         total_bytes += status.st_size
-        if total_bytes > retention.waveform_mb * 1e6 or time.time() - status.st_mtime > retention.waveform_days * 86400:
+        if (
+            total_bytes > share * retention.waveform_mb * 1e6
+            or time.time() - status.st_mtime > retention.waveform_days * 86400
+        ):
             path.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""The read-only HTTP side: pages, the JSON API, the FDSN event service and metrics.
+"""The HTTP side: pages, the JSON API, the FDSN event service, metrics and reviews.
 
-May import: config, events, formats, store.
+May import: config, events, formats, review, store.
 """

@@ -1,6 +1,8 @@
 """The JSON API, which the pages use."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from dataclasses import replace
 from typing import Any
 
 from aiohttp import web
@@ -8,6 +10,7 @@ from aiohttp import web
 from ..events.part import dumps
 from ..formats.export import FORMATS
 from . import jobs
+from .fdsn import BARE_EVENTS_A_JOB, PICKED_EVENTS_A_JOB, batches, send
 from .pacing import Paced
 from .parameters import query_of, read_parameters
 from .queueing import QUEUE
@@ -16,6 +19,8 @@ from .site import Site
 routes = web.RouteTableDef()
 _EVENT = r"/api/events/{id:[\w-]+}"
 _USUAL_LIMIT = 200
+# With and without picks: as many as can be written well within a request's time.
+_MOST_EXPORTED_WHOLE, _MOST_EXPORTED = 5000, 100_000
 _CANDIDATE_PARAMETERS = ("starttime", "endtime", "limit", "offset")
 
 
@@ -31,6 +36,38 @@ async def _work(request: web.Request, job: Callable[..., Any], *arguments: Any, 
 @routes.get("/api/events")
 async def events(request: web.Request) -> web.Response:
     return _json(await _work(request, jobs.summaries, query_of(read_parameters(request.query), _USUAL_LIMIT)))
+
+
+@routes.get("/api/dots")
+async def dots(request: web.Request) -> web.Response:
+    after = read_parameters(request.query, ("offset",)).get("offset", 1) - 1
+    return _json(await _work(request, jobs.dots, after))
+
+
+@routes.get("/api/export/{format:" + "|".join(FORMATS) + "}")
+async def export(request: web.Request) -> web.StreamResponse:
+    form, query = request.match_info["format"], query_of(read_parameters(request.query), _MOST_EXPORTED + 1)
+    writer = FORMATS[form]
+
+    async def parts() -> AsyncIterator[bytes]:
+        head, foot = writer.ends()
+        yield head.encode()
+        size = PICKED_EVENTS_A_JOB if writer.needs_whole_messages else BARE_EVENTS_A_JOB
+        for number, batch in enumerate(batches(found, size)):
+            yield (writer.separator if number else "").encode() + await queue.run(jobs.export_part, batch, form)
+        yield foot.encode()
+
+    most = _MOST_EXPORTED_WHOLE if writer.needs_whole_messages else _MOST_EXPORTED
+    async with request.app[QUEUE].place() as queue:
+        found = await queue.run(jobs.selected, replace(query, limit=min(query.limit, most + 1)))
+        if len(found) > most:
+            raise jobs.RefusalError(413, f"Over {most} events are selected. Select fewer, or use `focald export`.")
+        disposition = f'attachment; filename="events.{writer.ending}"'
+        headers = {"Content-Type": f"{writer.media_type}; charset=utf-8", "Content-Disposition": disposition}
+        response = web.StreamResponse(headers=headers)
+        with contextlib.suppress(ConnectionError):  # the client has gone
+            await send(request, response, parts())
+        return response
 
 
 @routes.get("/api/candidates")
@@ -85,6 +122,8 @@ def stations_route(site: Site) -> web.RouteDef:
         content = {
             "live": site.problems is not None,
             "problems": site.problems() if site.problems else [],
+            "can_review": site.can_review,
+            "has_field": bool(network.learned.digest),
             "latitude": network.frame.latitude,
             "longitude": network.frame.longitude,
             "stations": rows,

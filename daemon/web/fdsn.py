@@ -22,8 +22,8 @@ from .queueing import QUEUE, Queue
 routes = web.RouteTableDef()
 BASE = "/fdsnws/event/1"
 _VERSION = "1.2.0"
-_PICKED_EVENTS_A_JOB = 5  # each about 100 kB and 15 ms with 30 stations; other requests get a turn between jobs
-_BARE_EVENTS_A_JOB = 50  # each about 4 kB and 1 ms
+PICKED_EVENTS_A_JOB = 5  # each about 100 kB and 15 ms with 30 stations; other requests get a turn between jobs
+BARE_EVENTS_A_JOB = 50  # each about 4 kB and 1 ms
 _STALLED_S = 60.0  # a judgement: a client that takes no part in this time has stopped, and loses its place
 
 
@@ -41,24 +41,24 @@ def error_text(request: web.Request, status: int, reason: str) -> str:
     return "\n\n".join(paragraphs) + "\n"
 
 
-def _batches(events: Sequence[Listed], size: int) -> list[Sequence[Listed]]:
+def batches(events: Sequence[Listed], size: int) -> list[Sequence[Listed]]:
     return [events[first : first + size] for first in range(0, len(events), size)]
 
 
 async def _parts(queue: Queue, events: Sequence[Listed], values: Mapping[str, Any]) -> AsyncIterator[bytes]:
     if values.get("format") == "text":
         yield FDSN_HEAD.encode()
-        for batch in _batches(events, _BARE_EVENTS_A_JOB):
+        for batch in batches(events, BARE_EVENTS_A_JOB):
             yield await queue.run(jobs.as_fdsn_text, batch)
     else:
         with_picks = values.get("includearrivals") == "true"
         yield HEAD.encode()
-        for batch in _batches(events, _PICKED_EVENTS_A_JOB if with_picks else _BARE_EVENTS_A_JOB):
+        for batch in batches(events, PICKED_EVENTS_A_JOB if with_picks else BARE_EVENTS_A_JOB):
             yield await queue.run(jobs.as_quakeml, batch, with_picks)
         yield FOOT.encode()
 
 
-async def _send(request: web.Request, response: web.StreamResponse, parts: AsyncIterator[bytes]) -> None:
+async def send(request: web.Request, response: web.StreamResponse, parts: AsyncIterator[bytes]) -> None:
     """The next part is made only when the client has taken the last."""
     try:
         await response.prepare(request)
@@ -85,7 +85,7 @@ async def query(request: web.Request) -> web.StreamResponse:
         media_type = "text/plain" if values.get("format") == "text" else "application/xml"
         response = web.StreamResponse(headers={"Content-Type": f"{media_type}; charset=utf-8"})
         with contextlib.suppress(ConnectionError):  # the client has gone
-            await _send(request, response, _parts(queue, events, values))
+            await send(request, response, _parts(queue, events, values))
         return response
 
 

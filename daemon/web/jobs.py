@@ -1,5 +1,6 @@
 """The work behind the routes that read events. It runs in the helper, and each job is short and gives few bytes."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +21,7 @@ from ..store.event_index import EventIndex, Listed, Query, summary
 from ..store.waveform_files import waveform_path
 from .waveform_fit import waveform_fit
 
+_DOTS_A_JOB = 8000  # about 1 MB and 0.1 s
 MOST_EVENTS = 2000  # with their picks, about half a minute of work
 
 
@@ -72,6 +74,26 @@ def summaries(sources: Sources, query: Query) -> bytes:
     return ('{"events":[' + ",".join(texts) + "]}").encode()
 
 
+def dots(sources: Sources, after: int) -> bytes:
+    """The changes since a number, a batch at a time."""
+    rows = sources.events.dots(after, _DOTS_A_JOB)
+    head = f'"after":{rows[-1][0] if rows else after},"more":{json.dumps(len(rows) == _DOTS_A_JOB)}'
+    return f'{{{head},"dots":[{",".join(text for _, text in rows)}]}}'.encode()
+
+
+def selected(sources: Sources, query: Query) -> list[Listed]:
+    return sources.events.find(query)
+
+
+def export_part(sources: Sources, events: Sequence[Listed], form: str) -> bytes:
+    """Without what the format has before and after all its events."""
+    writer = FORMATS[form]
+    model = EventMessage if writer.needs_whole_messages else Headline
+    text = "".join(writer.parts(model.model_validate_json(sources.events.message_text(event)) for event in events))
+    head, foot = writer.ends()
+    return text.removeprefix(head).removesuffix(foot).encode()
+
+
 def candidates(sources: Sources, query: Query) -> bytes:
     start, end = query.least.get("origin_time"), query.most.get("origin_time")
     texts = sources.events.candidates.texts(start, end, _one_over(query).limit, query.offset)
@@ -79,7 +101,7 @@ def candidates(sources: Sources, query: Query) -> bytes:
     return ('{"candidates":[' + ",".join(texts) + "]}").encode()
 
 
-def _listed(sources: Sources, event_id: str) -> Listed:
+def listed(sources: Sources, event_id: str) -> Listed:
     found = sources.events.find(Query(event_id=event_id))
     if not found:
         raise RefusalError(404, "There is no such event.")
@@ -87,17 +109,17 @@ def _listed(sources: Sources, event_id: str) -> Listed:
 
 
 def last_revision(sources: Sources, event_id: str) -> bytes:
-    return dumps(sources.events.message(_listed(sources, event_id)).as_json()).encode()
+    return dumps(sources.events.message(listed(sources, event_id)).as_json()).encode()
 
 
 def revisions(sources: Sources, event_id: str) -> bytes:
-    messages = sources.events.revisions(_listed(sources, event_id).id)
+    messages = sources.events.revisions(listed(sources, event_id).id)
     rows = [summary(message) | {"verdict": verdict_sentence(message)} for message in messages]
     return dumps({"revisions": rows}).encode()
 
 
 def exported(sources: Sources, event_id: str, form: str) -> bytes:
-    event = _listed(sources, event_id)
+    event = listed(sources, event_id)
     messages = [sources.events.message(event)]
     if form == "quakeml":
         return "".join(quakeml_parts(messages, created=event.stored_time)).encode()
@@ -105,7 +127,7 @@ def exported(sources: Sources, event_id: str, form: str) -> bytes:
 
 
 def waveform_file(sources: Sources, event_id: str) -> Path:
-    path = waveform_path(sources.folder, _listed(sources, event_id).id)
+    path = waveform_path(sources.folder, listed(sources, event_id).id)
     if not path.is_file():
         raise RefusalError(404, "The waveforms of this event are not kept.")
     return path
@@ -140,7 +162,7 @@ def _traces(network: Network, message: EventMessage, path: Path) -> Json:
 
 def traces(sources: Sources, event_id: str) -> bytes:
     assert sources.network is not None
-    message = sources.events.message(_listed(sources, event_id))
+    message = sources.events.message(listed(sources, event_id))
     try:
         return dumps(_traces(sources.network, message, waveform_file(sources, event_id))).encode()
     except InputError:

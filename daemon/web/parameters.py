@@ -93,9 +93,11 @@ def query_of(values: Mapping[str, Any], default_limit: int) -> Query:
         values.get("minradius", 0.0),
         values.get("maxradius", math.inf),
     )
-    # There is one catalogue, of earthquakes with Mw; asking for any other finds nothing.
-    ours = {"catalog": "focald", "contributor": "focald", "magnitudetype": "mw", "eventtype": "earthquake"}
+    # There is one catalogue, searched by Mw; asking for any other finds nothing.
+    ours = {"catalog": "focald", "contributor": "focald", "magnitudetype": "mw"}
     is_ours = all({value, "all", "*"} & set(values.get(name, value).lower().split(",")) for name, value in ours.items())
+    kinds = set(values.get("eventtype", "*").lower().replace("explosion", "blast").split(","))
+    wanted = {"earthquake", "blast"} if kinds & {"all", "*"} else kinds & {"earthquake", "blast"}
     return Query(
         {column: values[name] for column, name in least.items() if name in values},
         {column: values[name] for column, name in most.items() if name in values},
@@ -103,6 +105,7 @@ def query_of(values: Mapping[str, Any], default_limit: int) -> Query:
         values.get("sourcetype"),
         ring if values.keys() & {"minradius", "maxradius"} else None,
         values.get("orderby", "time"),
-        values.get("limit", default_limit) if is_ours else 0,
+        values.get("limit", default_limit) if is_ours and wanted else 0,
         values.get("offset", 1) - 1,
+        min(wanted) if len(wanted) == 1 else None,
     )

@@ -5,6 +5,7 @@ import contextlib
 import errno
 import socket
 from collections.abc import AsyncIterator, Callable, Iterable
+from functools import partial
 from importlib.resources import files
 
 from aiohttp import web
@@ -15,6 +16,7 @@ from prometheus_client.registry import Collector
 from ...stations.errors import FocaldError, InputError
 from ..config.keys import HttpConfig
 from . import api, fdsn
+from .geography import geography_routes, tile_source
 from .jobs import RefusalError
 from .pacing import Paced
 from .queueing import QUEUE, Queue
@@ -23,7 +25,6 @@ from .site import Site
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _RETRY_AFTER_S = 5  # a judgement: most replies take far less
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
@@ -65,8 +66,10 @@ def service_routes(
     return [web.get("/metrics", metrics), web.get("/healthz", verdict), web.get("/readyz", verdict)]
 
 
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+async def _add_headers(tiles: str, _: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+    policy = f"default-src 'self'; img-src 'self'{tiles}"
+    response.headers.setdefault("Content-Security-Policy", policy)
 
 
 @web.middleware
@@ -108,7 +111,8 @@ async def serving_http(site: Site, config: HttpConfig, more: Iterable[web.RouteD
     application.add_routes(
         [*_pages(), *api.routes, api.stations_route(site), api.early_route(site), *fdsn.routes, *more]
     )
-    application.on_response_prepare.append(_add_headers)
+    application.add_routes(geography_routes(config, site.report))
+    application.on_response_prepare.append(partial(_add_headers, tile_source(config)))
     # A request is cancelled when its client goes.
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1.0, handler_cancellation=True)
     await runner.setup()

@@ -19,3 +19,5 @@ class Site:
     station_status: Callable[[], dict[str, Json]]
     problems: Callable[[], list[str]] | None = None  # of a running daemon
     early: Callable[[], list[Json]] = list  # its latest early messages, of earthquakes that have no event yet
+    report: Callable[[], Path | None] = lambda: None  # of the learned field
+    can_review: bool = False

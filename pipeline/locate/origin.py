@@ -77,7 +77,7 @@ def _guided_s(gram: Seismogram, p_s: float, reach_s: float, lag_s: float) -> Pic
     return pick_onset(gram, S, p_s + lag_s, reach_s, p_s + _P_PULSE / 2 * lag_s)
 
 
-def _guided_picks(
+def guided_picks(
     network: Network, location: Location, grams: Mapping[int, Seismogram], settled: Mapping[tuple[int, int], Pick]
 ) -> list[Pick]:
     stations = np.array(list(grams))
@@ -134,7 +134,7 @@ def find_origin(
     if len(picks) < _LEAST_PICKS:
         return None
     location = locate(network, picks, finding.best.xyz_km)
-    picks = _guided_picks(network, location, grams, _settled(picks, location))
+    picks = guided_picks(network, location, grams, _settled(picks, location))
     picks = [pick for pick in picks if not _is_taken(pick, taken)]
     if not can_locate(network, picks):
         return None

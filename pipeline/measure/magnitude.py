@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Magnitude:
     spread: float  # of the stations' values, in magnitude units
     stations: int
     window_s: float = math.inf  # the usual length of the spectra's
-    is_from_waveforms: bool = False
+    method: Literal["waveforms", "long_spectra"] | None = None
 
     @property
     def mw(self) -> float:
@@ -93,7 +94,8 @@ def _plateau_m_s(
         return None
     signal = np.sqrt(np.maximum(signal**2 - noise**2, 1e-60))
     t_stars_s = _UNKNOWN_T_STARS * gram.unit_s if t_star_s is None else np.array([t_star_s])
-    f, corners_hz = frequencies_hz[good], _CORNERS / gram.unit_s
+    longer = max(length_s / (_LONGEST_WINDOW * gram.unit_s), 1)  # for a large earthquake, whose corner is lower
+    f, corners_hz = frequencies_hz[good], _CORNERS / gram.unit_s / longer
     lost_to_corner = np.log1p((f / corners_hz[:, None]) ** 2)
     lost_on_path = np.pi * f * t_stars_s[:, None, None]
     levels = np.log(signal / sensor)[good] + lost_to_corner + lost_on_path
@@ -105,7 +107,11 @@ def _plateau_m_s(
 
 
 def estimate_magnitude(
-    network: Network, origin: Origin, grams: Mapping[int, Seismogram], rays: Mapping[int, tuple[Ray, Ray]]
+    network: Network,
+    origin: Origin,
+    grams: Mapping[int, Seismogram],
+    rays: Mapping[int, tuple[Ray, Ray]],
+    least_window_s: float = 0.0,
 ) -> Magnitude | None:
     """`M0 = 4 pi sqrt(rho rho' v^5 v') R W / F` at each station, from S where there is one; then their median."""
     location, tuning = origin.location, network.tuning
@@ -120,6 +126,7 @@ def estimate_magnitude(
             continue
         p_s, s_s = expected_s[:, pick.station].tolist()
         length_s = min(_WINDOW_SAMPLES / gram.rate_hz + _WINDOW_GROWTH * ray.time_s, _LONGEST_WINDOW * gram.unit_s)
+        length_s = max(length_s, least_window_s)
         if wave == P:
             length_s = min(length_s, _P_SHARE_OF_LAG * (s_s - p_s))
         length_s = min(length_s, gram.end_s - pick.time_s, p_s - gram.start_s - 2 * _BEFORE_P * gram.unit_s)

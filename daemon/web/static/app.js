@@ -4,6 +4,7 @@ import { Refusal, card, get, note } from "./dom.js";
 import { watchEarly } from "./early.js";
 import { eventPage } from "./event.js";
 import { overview } from "./overview.js";
+import { candidatesPage } from "./review.js";
 import { stationsPage } from "./stations.js";
 
 const EVERY_MS = 2000;
@@ -26,11 +27,12 @@ async function refresh() {
     if (text !== shown) page.draw(data);
     shown = text;
     isLive = network.live;
+    document.querySelector("#field").hidden = !network.has_field;
     say(network.live ? "live" : "replay", network.problems);
   } catch (error) {
     if (mine !== asked) return;
     isLive &&= error instanceof Refusal;
-    if (error instanceof Refusal && shown === null) main.replaceChildren(card("", null, note(error.message)));
+    if (error instanceof Refusal && shown === null && !main.querySelector("form")) main.replaceChildren(card("", null, note(error.message)));
     else say("", [error instanceof Refusal ? error.message.trim().replace(/\.$/, "") : "focald does not answer"]);
   }
 }
@@ -38,7 +40,8 @@ async function refresh() {
 function route() {
   const [, name, id] = location.hash.split("/");
   main.replaceChildren(note("Loading…")); // an event's waveforms can take seconds
-  page = name === "event" ? eventPage(main, id) : name === "stations" ? stationsPage(main) : overview(main, refresh);
+  const again = () => { shown = null; return refresh(); };
+  page = name === "event" ? eventPage(main, id, again) : ({ stations: stationsPage, candidates: candidatesPage }[name] ?? overview)(main, refresh);
   shown = null;
   scrollTo(0, 0);
   return refresh();

@@ -16,6 +16,7 @@ from support import (
     is_listening,
     live_config,
     replay_records,
+    texts,
     wait_for,
     write_records,
 )
@@ -32,12 +33,6 @@ def viewed(swarm, hengill_config, tmp_path_factory):
         processes.start(FOCALD, "view", folder / "focald.yaml", folder, "--port", port)
         wait_for(lambda: is_listening(port))
         yield port, events
-
-
-def texts(browser, selector):
-    return browser.execute_script(
-        "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
-    )
 
 
 def shows(browser, selector, count):
