@@ -18,6 +18,7 @@ from focald.daemon.demo.show import write_network
 from focald.daemon.early.message import EarlyMessage
 from focald.daemon.events.message import CandidateRecord, event_schema
 from focald.daemon.live.service import Service
+from focald.daemon.publish.activity import ActivityMessage
 from focald.daemon.store.database import Store
 from focald.pipeline import mechanism
 
@@ -72,6 +73,12 @@ def message_keys(schema, definitions, prefix=""):
             yield from message_keys(part, definitions, f"{prefix}{name}.")
 
 
+def own_keys(model):
+    return table(
+        ("key", "meaning"), ((f"`{f.alias or name}`", f.description) for name, f in model.model_fields.items())
+    )
+
+
 def metrics(config, network):
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Store(Path(folder))) as store:
         links = {"mqtt": MqttConfig(), "seedlink": (SeedLinkConfig(host="127.0.0.1"),), "state_dir": Path(folder)}
@@ -115,10 +122,9 @@ def reference(config, network):
         "## Event message",
         table(("key", "meaning"), message_keys(event_schema(), event_schema()["$defs"])),
         "## Early message",
-        table(
-            ("key", "meaning"),
-            ((f"`{f.alias or name}`", f.description) for name, f in EarlyMessage.model_fields.items()),
-        ),
+        own_keys(EarlyMessage),
+        "## Activity message",
+        own_keys(ActivityMessage),
         "## Candidate",
         "A line of a replay's `candidates.jsonl`, or an item of `/api/candidates`.",
         table(("key", "meaning"), message_keys(CandidateRecord.model_json_schema(), {})),

@@ -15,6 +15,7 @@ from .centroid.windows import Hypocentre, suits
 from .earth.model import S
 from .event import Event, seismograms
 from .measure.magnitude import Magnitude, estimate_magnitude
+from .measure.shaking import measure_shaking
 from .mechanism.result import MIN_STATIONS
 from .network import Network
 from .signal.seismogram import Seismogram
@@ -117,7 +118,9 @@ def with_long_waves(
     spectral = event.magnitude
     if span_ns and long_records:
         grams = assemble_all(network, long_records, event.excerpt.zero_ns, event.excerpt.arrivals_s)
-        event = replace(event, magnitude=_with_long_spectra(network, event, grams))
+        location = event.origin.location
+        shaking = measure_shaking(network, location.xyz_km, location.time_s, grams)
+        event = replace(event, magnitude=_with_long_spectra(network, event, grams), shaking=shaking)
     else:
         grams = seismograms(network, event.excerpt)
         octaves = [octave for octave in octaves if _fits_excerpt(network, event, octave)]

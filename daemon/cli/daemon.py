@@ -153,9 +153,8 @@ def check(config_path: Path) -> None:
     """Show what the configuration means, and try its servers."""
     import asyncio
 
-    from ..config.check import describe
+    from ..config.check import describe, probe_servers
     from ..config.keys import load_config
-    from ..config.probes import probe_servers
     from ..config.survey import build_network
 
     config = load_config(config_path)

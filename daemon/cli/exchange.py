@@ -42,8 +42,7 @@ def view(config_path: Path, events_path: Path, port: int | None) -> None:
     import time
 
     from ..config.keys import load_config
-    from ..config.learned_folder.swap import report_path
-    from ..config.survey import build_network
+    from ..config.survey import build_network, report_path
     from ..events.reader import stored_candidates, stored_events
     from ..events.station_health import RECALLED_EVENTS, StationHealth
     from ..runner import run_until_signal

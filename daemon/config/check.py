@@ -1,5 +1,6 @@
 """`focald check`: what was understood from the files."""
 
+import asyncio
 import time
 from collections.abc import Iterator
 
@@ -7,6 +8,9 @@ from ...pipeline.detect.trigger import default_bands, usable_bands
 from ...pipeline.mechanism.resolution import grade_map
 from ...pipeline.network import Network, aperture_km
 from .check_sites import describe_sites
+from .keys import Config
+from .probe_broker import probe_broker
+from .probe_seedlink import probe_seedlink
 
 _EXAMPLE_RATES_HZ = (100, 1000)
 
@@ -73,3 +77,10 @@ def _resolution(network: Network) -> Iterator[str]:
     yield "  " + "   ".join(f"{f'at {depth_km:.1f} km':24}" for depth_km in depths_km).rstrip()
     for rows in zip(*(grade_map(network, depth_km) for depth_km in depths_km), strict=True):
         yield "  " + "   ".join(rows)
+
+
+async def probe_servers(config: Config, network: Network) -> list[str]:
+    """Whether the servers would serve the daemon."""
+    probes = [probe_seedlink(server, network) for server in config.seedlink]
+    lines = await asyncio.gather(*probes, probe_broker(config.mqtt))
+    return lines if probes else ["SeedLink: not configured, so only replay would work", *lines]

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -73,6 +74,10 @@ def _read_field(config: Config, survey: Survey) -> Field | None:
             "%s was learned from another model than %s. Learn again to start from that.", folder, config.model.path
         )
     return field
+
+
+def report_path(config: Config) -> Path | None:
+    return in_force(config.learned_path) / "report.html" if config.learned_path else None
 
 
 def grid_km_for(config: Config, start: Model, model: Model) -> float | None:

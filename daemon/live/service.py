@@ -18,9 +18,8 @@ from ...stations.records.mseed import Record
 from ...stations.units import EARLIEST_NS
 from ..config.broker import Broker
 from ..config.keys import Config
-from ..config.learned_folder.swap import report_path
 from ..config.secrets import read_secret
-from ..config.survey import build_network
+from ..config.survey import build_network, report_path
 from ..early.ledger import Ledger
 from ..early.lookout import STALE
 from ..early.message import EarlyMessage

@@ -22,6 +22,9 @@ _LOWEST = 0.5  # the corner of a two-pole high-pass on velocity, against microse
 _TAPER = 0.5  # at a record's start
 _BEFORE_P = 0.2  # the event's window begins this early
 _LEAST_SNR = 1.5  # of the Wood-Anderson peak over the noise's own peak
+_CLEAR_SNR = 4.0  # under this, microseisms would swell that peak, and are first taken out
+_QUIET_HZ = 1.5  # by four poles here, which leaves a small earthquake's own waves
+_AFTER_S = 1.5  # a record that ends sooner may lack the peak
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,20 @@ class LocalMagnitude:
     stations: int
 
 
+def _high_pass(s: NDArray[np.complex128], corner_hz: float) -> NDArray[np.complex128]:
+    corner = 2 * math.pi * corner_hz
+    return np.asarray(s * s / (s * s + math.sqrt(2) * corner * s + corner**2))
+
+
 @lru_cache(maxsize=256)
 def _filters(response: Response, count: int, rate_hz: float, unit_s: float) -> NDArray[np.complex128]:
-    """From what the sensor recorded to velocity, acceleration and Wood-Anderson displacement."""
+    """From the record to velocity, acceleration, and Wood-Anderson displacement, whole and high-passed."""
     s = np.asarray(2j * np.pi * np.fft.rfftfreq(count, 1 / rate_hz) + 1e-9, dtype=complex)
-    sensor, corner = response.transfer(s), 2 * np.pi * _LOWEST / unit_s
+    sensor = response.transfer(s)
     corrected = sensor.conj() / np.maximum(np.abs(sensor), _WATER_LEVEL) ** 2
-    velocity = corrected * s * s / (s * s + math.sqrt(2) * corner * s + corner**2)
+    velocity = corrected * _high_pass(s, _LOWEST / unit_s)
     wood_anderson = corrected * s / (s - _WOOD_ANDERSON_POLE) / (s - _WOOD_ANDERSON_POLE.conjugate())
-    return np.array([velocity, velocity * s, wood_anderson])
+    return np.array([velocity, velocity * s, wood_anderson, wood_anderson * _high_pass(s, _QUIET_HZ) ** 2])
 
 
 def _peaks(gram: Seismogram, rows: Floats, response: Response, p_s: float) -> tuple[Floats, Floats]:
@@ -75,13 +83,14 @@ def _at_station(network: Network, gram: Seismogram, p_s: float, distance_km: flo
     if sideways.has_horizontals and sideways.responses[1]:
         during, before = _peaks(sideways, sideways.motion[1:], sideways.responses[1], p_s)
         peaks.append(during)
-        if during[2].max() > _LEAST_SNR * before[2].max() and during[2].min() > 0:
-            wood_anderson_nm = 1e9 * math.sqrt(during[2].prod())
+        kind = 2 if during[2].max() > _CLEAR_SNR * before[2].max() else 3
+        if during[kind].max() > _LEAST_SNR * before[kind].max() and during[kind].min() > 0:
+            wood_anderson_nm = 1e9 * math.sqrt(during[kind].prod())
             by_log, by_km, constant = network.tuning.ml_terms or _IASPEI_TERMS
             ml = math.log10(wood_anderson_nm) + by_log * math.log10(distance_km) + by_km * distance_km + constant
     if not peaks:
         return None
-    pgv_m_s, pga_m_s2, _ = np.hstack(peaks).max(axis=1).tolist()
+    pgv_m_s, pga_m_s2 = np.hstack(peaks)[:2].max(axis=1).tolist()
     is_clipped = math.isfinite(min(gram.clipped_s[0], sideways.clipped_s[1]))
     return Shaking(gram.station, pgv_m_s, pga_m_s2, wood_anderson_nm, ml, is_clipped)
 
@@ -95,7 +104,7 @@ def measure_shaking(
     found = (
         _at_station(network, gram, arrivals_s[P, station], float(distances_km[station]))
         for station, gram in grams.items()
-        if gram.of(S).end_s > arrivals_s[S, station]
+        if gram.of(S).end_s > arrivals_s[S, station] + _AFTER_S * gram.unit_s
     )
     return tuple(filter(None, found))
 

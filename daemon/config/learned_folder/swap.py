@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ....stations.errors import InputError
-from ..keys import Config
 from .head import HEAD_FILE, LIBRARY_FILE, check_files, is_sound, read_head
 
 
@@ -93,7 +92,3 @@ def go_back(folder: Path) -> None:
         previous.rename(folder)
         if aside.exists():
             aside.rename(previous)
-
-
-def report_path(config: Config) -> Path | None:
-    return in_force(config.learned_path) / "report.html" if config.learned_path else None
