@@ -13,8 +13,6 @@ from typing import Any
 
 from . import logs
 
-_LOWEST_PRIORITY = 19
-
 
 def _start(
     initializer: Callable[..., None] | None, arguments: tuple[Any, ...], logging: tuple[bool, bool] | None
@@ -42,9 +40,9 @@ def process_pool(count: int, initializer: Callable[..., None] | None = None, *ar
     )
 
 
-def yield_processor() -> None:
-    """From now on this process runs only when no other wants to."""
-    os.nice(_LOWEST_PRIORITY)
+def yield_processor(niceness: int) -> None:
+    """From now on this process gives way to others: at 10 it gets a tenth of a busy core, and at 19 next to none."""
+    os.nice(niceness)
 
 
 def _load(modules: tuple[str, ...]) -> None:

@@ -1,10 +1,12 @@
 """The built package works away from the checkout. Its dependencies are borrowed from the test environment."""
 
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 
+import pytest
 from support import ROOT, focald, quakes, read_events, write_config, write_records
 
 
@@ -37,7 +39,16 @@ def test_a_wheel_replays_and_runs_the_demo(hengill, hengill_config, tmp_path):
     )
     assert [event["mechanism"]["source_type"] for event in read_events(tmp_path / "out")] == ["opening"]
 
-    shown = focald("demo", command=command, cwd=tmp_path)
+    shown = focald("demo", "--no-learn", command=command, cwd=tmp_path)
     assert shown.stderr == ""
     assert shown.stdout.count("preliminary") == shown.stdout.count("true source") == 4
     assert [kind for kind in ("opening", "shear", "closing") if f"{kind}, grade" not in shown.stdout] == []
+    assert shown.stdout.count("s after the origin") >= 6
+
+
+@pytest.mark.accuracy
+def test_the_demo_shows_learning_improve_the_result(tmp_path):
+    figures = re.findall(r"hypocentres (\d+) m .* tensors (\d+) deg", focald("demo", cwd=tmp_path).stdout)
+    (before_m, before_deg), (after_m, after_deg) = (map(int, pair) for pair in figures)
+    assert after_m < before_m
+    assert after_deg < before_deg

@@ -164,7 +164,8 @@ def check(config_path: Path) -> None:
 
 @click.command()
 @click.option("--forever", is_flag=True, help="Go on until interrupted.")
-def demo(forever: bool) -> None:
+@click.option("--learn/--no-learn", "learns", default=True, help="Then show a field being learned.")
+def demo(forever: bool, learns: bool) -> None:
     """Run the daemon on simulated earthquakes, with no set-up."""
     from importlib.util import find_spec
 
@@ -172,4 +173,4 @@ def demo(forever: bool) -> None:
         raise InputError("The demo needs its broker. Install focald with the demo extra: pip install '.[demo]'")
     from ..demo.show import run_demo
 
-    run_demo(forever)
+    run_demo(forever, learns)

@@ -1,4 +1,4 @@
 """A self-contained demonstration on simulated earthquakes.
 
-May import: early, config, events, formats, store, live, runner.
+May import: early, config, events, formats, store, learning, live, replay, runner, spans.
 """

@@ -1,6 +1,7 @@
 """The demo's input files: the real 1991 Hengill network in an illustrative 3-D model."""
 
 import itertools
+from collections.abc import Collection
 from importlib.resources import as_file, files
 from pathlib import Path
 
@@ -35,7 +36,7 @@ def write_model(path: Path) -> None:
     path.write_text("\n".join(lines) + "\n")
 
 
-def write_stations(path: Path) -> None:
+def write_stations(path: Path, only: Collection[str] = ()) -> None:
     """The horizontals were aligned with magnetic north. The flat response is the simulator's."""
     from obspy.core.inventory import Channel, InstrumentSensitivity, Inventory, Network, Response, Station
 
@@ -43,7 +44,7 @@ def write_stations(path: Path) -> None:
         rows = read_table(table, ("station", "latitude", "longitude", "elevation_m"))
     response = Response(instrument_sensitivity=InstrumentSensitivity(GAIN, 5.0, "M/S", "COUNTS"))
     stations = []
-    for row in rows:
+    for row in (row for row in rows if not only or row.text("station") in only):
         place = row.number("latitude"), row.number("longitude"), row.number("elevation_m")
         north = row.number("north_component_azimuth_deg")
         channels = [

@@ -31,6 +31,7 @@ from ..live.service import Service
 from ..runner import run_until_signal
 from ..store.database import Store
 from . import hengill
+from .learning import show_learning
 from .simulate import Source, simulate
 from .sources import invent_source
 
@@ -165,12 +166,21 @@ async def _play(config: Config, network: Network, store: Store, forever: bool) -
             shaking.cancel()
 
 
-def run_demo(forever: bool) -> None:
+def run_demo(forever: bool, learns: bool) -> None:
     if not logging.getLogger("focald").isEnabledFor(logging.DEBUG):
         logging.getLogger("focald").setLevel(logging.WARNING)
     click.echo("Simulated earthquakes under the 1991 Hengill network, Iceland, in an illustrative 3-D model.")
     click.echo("Computing travel times...")
     with tempfile.TemporaryDirectory(prefix="focald-demo-") as folder:
         config = write_network(Path(folder))
+        network, has_ended = build_network(config), False
+
+        async def play() -> None:
+            nonlocal has_ended
+            await _play(config, network, store, forever)
+            has_ended = True
+
         with contextlib.closing(Store(config.state_path)) as store:
-            run_until_signal(_play(config, build_network(config), store, forever))
+            run_until_signal(play())
+        if has_ended and learns:
+            show_learning(network, Path(folder) / "poor")

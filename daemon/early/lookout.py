@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from ...pipeline.source import by_own_records
 from ...stations.units import EARLIEST_NS, NS, Ints, to_ns
 from ..events.describe import describe_event
 from ..events.message import EventMessage
-from ..events.past_events import hypocentre_km
 from .ledger import Ledger, Word
 from .pace import Pace
 
@@ -51,6 +51,12 @@ def has_enough_s(event: Event) -> bool:
     return sum(pick.phase == S for pick in event.origin.picks) >= MIN_STATIONS
 
 
+@lru_cache(maxsize=64)  # more earthquakes than are fresh at once
+def _arrivals_ns(network: Network, time_ns: int, longitude: float, latitude: float, depth_km: float) -> Ints:
+    travel_s = network.arrivals_s(np.array([*network.frame.to_km(longitude, latitude), depth_km]))
+    return time_ns + (travel_s * NS).astype(int)
+
+
 class Lookout:
     """It has no clock of its own, and does no work: `glimpse` says what there is to do."""
 
@@ -59,7 +65,6 @@ class Lookout:
         self._seen: set[Trigger] = set()
         self._looked_s = -np.inf
         self._with_s: dict[Word, int] = {}  # the stations whose S had come when each was last worked on
-        self._arrivals: dict[tuple[str, float], Ints] = {}
 
     def _passings_ns(self, count: float) -> int:
         return to_ns(count * self._network.passing_s)
@@ -68,11 +73,8 @@ class Lookout:
         return STALE * self._network.passing_s - self._pace.age_s(origin_ns, now_s)
 
     def _arrivals_ns(self, message: EventMessage) -> Ints:
-        key = message.origin.time, message.origin.depth_km
-        if key not in self._arrivals:
-            travel_s = self._network.arrivals_s(hypocentre_km(self._network, message))
-            self._arrivals[key] = message.origin.time_ns + (travel_s * NS).astype(int)
-        return self._arrivals[key]
+        origin = message.origin
+        return _arrivals_ns(self._network, origin.time_ns, origin.longitude, origin.latitude, origin.depth_km)
 
     def _count_with_s(self, word: Word, read_ns: Ints) -> int:
         return int(np.count_nonzero(read_ns > self._arrivals_ns(word.found)[S]))
@@ -107,7 +109,6 @@ class Lookout:
         group = self._detector.newest_group(since_ns)
         words = [word for word in list(self._ledger.open) if self.fresh_for_s(word.found.origin.time_ns, now_s) > 0]
         if not group and not words:
-            self._arrivals.clear()
             return None
         read_ns = np.array([by_station_ns.get(station, EARLIEST_NS) for station in range(len(network.sites))])
         events = [

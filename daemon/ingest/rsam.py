@@ -10,6 +10,7 @@ from ...stations.records.mseed import Record
 from ...stations.units import NS
 
 _MINUTE_NS = 60 * NS
+_SILENT_MINUTES = 2  # behind the middle station; a judgement, over what the longest records take
 _LEAST_SHARE = 0.5  # of a minute's samples. A judgement: with fewer it gives no value
 
 
@@ -43,10 +44,10 @@ class Rsam:
             del minutes[old]
 
     def counts(self) -> dict[str, float]:
-        """By station, of its last whole minute."""
-        values = {}
+        """By station, of its last whole minute. One that has fallen silent has none."""
+        values, newest = {}, sorted(max(minutes) for minutes in self._sums.values())
         for code, minutes in self._sums.items():
             size, seconds = minutes.get(max(minutes) - 1, (0.0, 0.0))
-            if seconds >= _LEAST_SHARE * _MINUTE_NS / NS:
+            if seconds >= _LEAST_SHARE * _MINUTE_NS / NS and max(minutes) >= newest[len(newest) // 2] - _SILENT_MINUTES:
                 values[code] = size / seconds
         return values

@@ -29,7 +29,7 @@ _LONGEST_S = 6 * 3600.0  # ten times what 20,000 events take on one free core
 
 def _learn(config: Config, folder: Path) -> str:
     """In the learning process, which alone needs these imports."""
-    yield_processor()
+    yield_processor(19)
     from ..learning.report import summary
     from ..learning.run import learn_into
 

@@ -37,7 +37,8 @@ from .workers import Workers
 
 log = logging.getLogger(__name__)
 
-_GREENS_S = 600.0  # more for a job that may compute Green's functions: seconds of work, at the lowest priority
+_GREENS_S = 600.0  # more for a job that may compute Green's functions: seconds of work, at a low priority
+_GREENS_NICENESS = 10  # after events, and before learning
 _LULL_PATIENCE_S, _LULL_STEP_S = 30.0, 0.02  # judgements: a later change costs little, and a lull may be short
 
 
@@ -185,7 +186,7 @@ class Session:
         """Go on, first with the records that an earlier session still held."""
         config = self.config
         workers = Workers(self.network, config.worker_count, config.job_timeout_s, self._spares)
-        background = Workers(self.network, 1, config.job_timeout_s + _GREENS_S, is_background=True)
+        background = Workers(self.network, 1, config.job_timeout_s + _GREENS_S, niceness=_GREENS_NICENESS)
         with contextlib.closing(workers), contextlib.closing(background), contextlib.closing(self.backlog.spool):
             async with asyncio.TaskGroup() as tasks:
                 self.flow = Flow(

@@ -32,9 +32,9 @@ class Workers:
         count: int,
         timeout_s: float,
         spares: list[ProcessPoolExecutor] | None = None,
-        is_background: bool = False,
+        niceness: int = 0,
     ) -> None:
-        self._is_background = is_background
+        self._niceness = niceness
         self.count, self.network, self._timeout_s, self._spares = count, network, timeout_s, spares
         self._pools: set[ProcessPoolExecutor] = set()
         self._started: set[ProcessPoolExecutor] = set()
@@ -45,7 +45,7 @@ class Workers:
         if self._spares:
             pool = self._spares.pop()
         else:
-            pool = process_pool(1, yield_processor if self._is_background else None)
+            pool = process_pool(1, yield_processor, self._niceness)
         self._pools.add(pool)
         return pool
 

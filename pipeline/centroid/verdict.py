@@ -20,6 +20,7 @@ Role = Literal["joined", "alone", "aside"]
 
 # All are judgements. With its shifts, a wrong tensor explains up to 0.4 of left-out records at Campi Flegrei.
 _LEAST_REDUCTION = 0.55  # at left-out stations
+_VOLUME_REDUCTION = 0.7  # to call a volume change alone: poorer fits there lean toward opening
 _CLEARLY_BETTER = 0.05  # in that reduction, than another method's tensor
 _LEAST_SIGN_LOG_ODDS = 7.0  # a thousand to one against the opposite source, half a cycle away
 _MORE_WRONG_SIGNS = 0.15  # the share that it may contradict beyond those that the first swings' own tensor does
@@ -60,6 +61,16 @@ def alone(
     return found
 
 
+def _with_volume_backed(found: Mechanism, centroid: Centroid, own: Mechanism | None) -> Mechanism:
+    """A volume change needs a good fit, or the same call by another method."""
+    is_backed = centroid.trials.left_out_reduction >= _VOLUME_REDUCTION or (
+        own and own.source_type == found.source_type
+    )
+    if found.source_type in ("opening", "closing") and not is_backed:
+        return replace(found, source_type="unresolved")
+    return found
+
+
 def _joined(centroid: Centroid, own: Mechanism) -> Mechanism:
     estimate = centroid.trials.estimate.joined(Estimate.of(own))
     found = mechanism_from(estimate, own.readings, centroid.trials.windows, own.gap_deg, are_signs_used=False)
@@ -78,5 +89,7 @@ def judge(centroid: Centroid, signs: Sequence[Reading], own: Mechanism | None) -
             return LongWaves(centroid, "joined", others_reduction), _joined(centroid, own)
     margin = _CLEARLY_BETTER if own and own.quality != "D" else 0.0
     if is_earned and trials.left_out_reduction > (others_reduction or 0) + margin:
-        return LongWaves(centroid, "alone", others_reduction), alone(centroid, signs)
+        return LongWaves(centroid, "alone", others_reduction), _with_volume_backed(
+            alone(centroid, signs), centroid, own
+        )
     return LongWaves(centroid, "aside", others_reduction), alone(centroid, signs, is_doubted=True)

@@ -141,7 +141,7 @@ export function mapAndSections(select) {
     if (chosen.length < dots().length) drawDots(context, dots(), x, y, PALE);
     drawDots(context, shown, x, y);
     const corner = placeAt([0, 0]), far = placeAt([map.width, map.height]), kmInPixel = (EQUATOR_KM * Math.cos((latitudeAt(view.south) * PI) / 180)) / view.pixels;
-    const bar = ticks(0, 110 * kmInPixel, 2).at(-1), right = map.width - 12;
+    const power = 10 ** Math.floor(Math.log10(110 * kmInPixel)), bar = power * [5, 2, 1].find((multiple) => multiple * power <= 110 * kmInPixel), right = map.width - 12;
     names.push(...stations.map((station) => [x(station) + 6, y(station), station.code.split(".")[1]]));
     map.show(
       ticks(corner.longitude, far.longitude, map.width / 130).map((longitude) => [line(x({ longitude }), 0, x({ longitude }), map.height, GRID), label(x({ longitude }), map.height - 5, `${Number(wrapped(longitude).toFixed(5))}°`, "middle")]),

@@ -36,8 +36,9 @@ export function overview(main, refresh) {
   const clear = el("button", { type: "button", name: "clear" }, "Clear"), zoom = el("input", { type: "checkbox", name: "zoom" });
   const form = el("form", {},
     control("minmagnitude", "Mw from"), control("minquality", "Grade at least", ["", ..."ABCD"]), control("sourcetype", "Source", ["", ...Object.keys(COLOURS)]),
-    control("mindepth", "Depth, km"), control("maxdepth", "to"), control("starttime", "UTC"), control("endtime", "to"), clear);
-  const geography = mapAndSections(select), times = timeline(select), list = el("div", { id: "events" }), downloads = el("div", { class: "row", id: "downloads" }), credit = note("");
+    control("mindepth", "Depth, km"), control("maxdepth", "to"), control("starttime", "UTC"), control("endtime", "to"));
+  const geography = mapAndSections(select), times = timeline(select), list = el("div", { id: "events" }), credit = note("");
+  const count = el("strong"), links = el("span", { class: "links" }), downloads = el("div", { class: "row", id: "downloads" }, count, clear, links);
   const key = Object.entries(COLOURS).map(([name, colour]) => {
     const entry = el("span", {}, `● ${name}`);
     entry.style.color = colour;
@@ -68,11 +69,12 @@ export function overview(main, refresh) {
       geography.draw({ network, layers, chosen, events, isClose, area: areaOf(filters) });
       times.draw(chosen, filters);
       credit.textContent = [layers.tile_credit, ...layers.overlays.map((overlay) => overlay.name), network.stations.some((s) => s.late) && "A hollow station has sent no fresh data"].filter(Boolean).join(". ");
-      downloads.replaceChildren(el("strong", {}, `${chosen.length} selected.`), "Download:", ...Object.entries(DOWNLOADS).map(([format, name]) => el("a", { href: `api/export/${format}?${filters}` }, name)));
+      count.textContent = `${chosen.length} selected.`;
+      links.replaceChildren("Download:", ...Object.entries(DOWNLOADS).map(([format, name]) => el("a", { href: `api/export/${format}?${filters}` }, name)));
       list.replaceChildren(table(["", "Time, UTC", "Mw", "ML", "Depth, km", "Source", "Grade", "k"], events.map(row)));
       list.firstChild.scrollTop = scrolled;
-      const count = events.length < LISTED ? `Events: ${events.length}.` : `The newest ${LISTED}, which alone have beachballs.`;
-      list.append(note(events.length ? `${count} ${KEY}` : filters.size ? "No event passes these filters." : "No events yet."));
+      const listed = events.length < LISTED ? `Events: ${events.length}.` : `The newest ${LISTED}, which alone have beachballs.`;
+      list.append(note(events.length ? `${listed} ${KEY}` : filters.size ? "No event passes these filters." : "No events yet."));
     },
   };
 }

@@ -5,7 +5,7 @@ import { BELOW, GRID, LEFT, Plot, drawDots, extent, levels, scale } from "./plot
 import { utc } from "./selection.js";
 
 const MINUTE = 60e3, HOUR = 60 * MINUTE, DAY = 24 * HOUR;
-const STEPS = [[1e3, "second"], [10e3, "10 s"], [MINUTE, "minute"], [2 * MINUTE, "2 minutes"], [5 * MINUTE, "5 minutes"], [15 * MINUTE, "15 minutes"], [HOUR, "hour"], [3 * HOUR, "3 hours"], [6 * HOUR, "6 hours"], [DAY, "day"], [2 * DAY, "2 days"], [7 * DAY, "week"], [30 * DAY, "30 days"], [91 * DAY, "91 days"], [365 * DAY, "year"], [3650 * DAY, "decade"]];
+const STEPS = [[1e3, "second"], [10e3, "10 s"], [MINUTE, "minute"], [2 * MINUTE, "2 minutes"], [5 * MINUTE, "5 minutes"], [15 * MINUTE, "15 minutes"], [HOUR, "hour"], [3 * HOUR, "3 hours"], [6 * HOUR, "6 hours"], [DAY, "day"], [2 * DAY, "2 days"], [7 * DAY, "week"], [30 * DAY, "30 days"], [91 * DAY, "91 days"], [182 * DAY, "182 days"], [365 * DAY, "year"], [3650 * DAY, "decade"]];
 const stepFor = (span, most) => STEPS.find(([step]) => span / step <= most) ?? STEPS.at(-1);
 const ROWS = [["Mw", (dot) => dot.mw], ["Depth, km", (dot) => dot.depth, true], ["k, the share of volume change", (dot) => dot.k]];
 
@@ -36,7 +36,7 @@ export function timeline(select) {
       const left = Math.max(x(bin * step), LEFT);
       context.fillRect(left, y(count), Math.max(x((bin + 1) * step) - left - 1, 1), y(0) - y(count));
     }
-    titles[0].textContent = `Events in each ${name}${chosen.length ? `, from ${new Date(span[0]).toISOString().slice(0, 10)} UTC` : ""}`;
+    titles[0].textContent = chosen.length ? `Events in each ${name}, from ${new Date(span[0]).toISOString().slice(0, 10)} UTC` : "No events to plot";
     plot.show(levels(range, y, plot.width, 2), chosen.length > 0 && axis(plot, span, false));
   }
 

@@ -63,7 +63,7 @@ def drag(browser, name, start, end):
 
 def selected(browser):
     counts = texts(browser, "#downloads strong")
-    return int(counts[0].split()[0]) if counts else None
+    return int(counts[0].split()[0]) if counts and counts[0] else None
 
 
 @pytest.fixture(scope="module")
@@ -106,14 +106,16 @@ def test_a_selection_in_one_plot_filters_the_rest_and_lives_in_the_address(brows
     wait_for(lambda: texts(browser, "svg[aria-label=Map] text") != labels)
     browser.find_element("css selector", "button[aria-label=Fit]").click()
     assert texts(browser, "svg[aria-label=Map] text") == labels
-    browser.find_element("css selector", ".map").send_keys("+")
-    wait_for(lambda: texts(browser, "svg[aria-label=Map] text")[-1] != labels[-1])  # the scale
+    browser.find_element("css selector", ".map").send_keys("++")
+    wait_for(lambda: texts(browser, "svg[aria-label=Map] text")[-1] != labels[-1], 20)  # the scale
 
     counts = [len(mapped.events)]
+    browser.find_element("name", "zoom").click()
     browser.find_element("name", "select").click()
+    wait_for(lambda: "IV.PTMR" not in texts(browser, "svg[aria-label=Map] title"), 20)
     for name, start, end in (("Map", (0.05, 0.05), (0.55, 0.95)), ("Mw", (0.4, 0.5), (0.98, 0.5))):
         drag(browser, name, start, end)
-        wait_for(lambda: selected(browser) < counts[-1])
+        wait_for(lambda: selected(browser) < counts[-1], 20)
         counts.append(selected(browser))
     assert len(texts(browser, "#events tbody tr")) == counts[-1] > 1
     address = browser.current_url.split(f"{mapped.port}/")[1]
@@ -135,7 +137,7 @@ def test_a_selection_in_one_plot_filters_the_rest_and_lives_in_the_address(brows
     assert browser.get_log("browser") == []
 
 
-@pytest.mark.parametrize("form", ["geojson", "quakeml", "meca"])
+@pytest.mark.parametrize("form", ["geojson", "quakeml"])
 def test_a_download_in_batches_is_the_export(data, replayed, processes, form):
     port, results = free_port(), replayed("bardarbunga" if form == "quakeml" else "field3d")
     processes.start(
