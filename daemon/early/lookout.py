@@ -54,7 +54,7 @@ def has_enough_s(event: Event) -> bool:
 @lru_cache(maxsize=64)  # more earthquakes than are fresh at once
 def _arrivals_ns(network: Network, time_ns: int, longitude: float, latitude: float, depth_km: float) -> Ints:
     travel_s = network.arrivals_s(np.array([*network.frame.to_km(longitude, latitude), depth_km]))
-    return time_ns + (travel_s * NS).astype(int)
+    return np.asarray(time_ns + (travel_s * NS).astype(int))
 
 
 class Lookout:

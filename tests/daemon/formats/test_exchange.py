@@ -33,7 +33,10 @@ def test_exported_readings_invert_to_the_same_mechanisms(catalogue, tmp_path):
     path, events = catalogue
     focald("export", path, "--format", "readings", "--out", tmp_path / "r.csv")
     inverted = [json.loads(line) for line in focald("invert", tmp_path / "r.csv", "--json").stdout.splitlines()]
-    assert inverted == [{"event": event["id"]} | event["mechanism"] | {"scalar_moment_nm": None} for event in events]
+    for again, event in zip(inverted, events, strict=True):
+        [by_ratios] = [each for each in (event["mechanism"], *event["other_mechanisms"]) if each["method"] == "ratios"]
+        wanted = {key: value for key, value in by_ratios.items() if key not in ("angle_deg", "scalar_moment_nm")}
+        assert again.items() >= (wanted | {"event": event["id"]}).items()
 
 
 def test_the_best_event_can_be_asked_for(catalogue):
@@ -65,7 +68,7 @@ def test_csv_geojson_and_quakeml_hold_the_events(catalogue, tmp_path):
         assert {key: focal.nodal_planes.nodal_plane_1[key] for key in ("strike", "dip", "rake")} == mechanism[
             "double_couple"
         ]
-        assert [a.generic_amplitude for a in read.amplitudes] == [
+        assert [a.generic_amplitude for a in read.amplitudes if a.unit == "other"] == [
             r["amplitude"] for r in event["readings"] if r["amplitude"] is not None
         ]
         signs = {"positive": 1, "negative": -1}

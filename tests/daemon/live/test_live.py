@@ -47,7 +47,7 @@ def test_real_earthquakes_reach_a_subscriber_with_mechanisms(data, mosquitto, pr
         assert http_get(port, "/healthz") == http_get(port, "/readyz") == (200, "ok\n")
         assert json.loads(http_get(port, f"/api/events/{event['id']}")[1]) == event
         metrics = http_get(port, "/metrics")[1]
-        located = len({event["id"] for event in subscriber.events()})
+        located = len({(event["id"], json.dumps(event["origin"])) for event in subscriber.events()})
         assert f'focald_detections_total{{outcome="located"}} {located}.0' in metrics
         linted = subprocess.run(
             [program("promtool"), "check", "metrics"], input=metrics, text=True, capture_output=True

@@ -291,8 +291,8 @@ def test_a_clear_earthquake_is_handed_on_when_its_own_signal_is_over(hengill):
         if record.stream.site == farthest:
             detector.add(record.part(0, 1800))
     (short,) = detector.advance(START_NS + 14 * NS)  # the nearest has nothing more to say
-    for record in records:
-        detector.add(record)
+    for record, cut in cuts:
+        detector.add(record.part(1800 if record.stream.site == farthest else cut))
     (whole,) = detector.advance(START_NS + 30 * NS, ended=True)
     for window, truth in ((short, source), (whole, second)):
         (event,) = examine(hengill, window).events
