@@ -21,7 +21,7 @@ from ...stations.records.mseed import encode
 from ...stations.seedlink.playback import Playback
 from ...stations.seedlink.server import serving
 from ...stations.units import NS, format_time, to_ns
-from ..config.keys import Config, DetectionConfig, HttpConfig, ModelConfig, MqttConfig, SeedLinkConfig
+from ..config.keys import Config, DetectionConfig, HttpConfig, MechanismConfig, ModelConfig, MqttConfig, SeedLinkConfig
 from ..config.survey import build_network
 from ..early.message import EarlyMessage
 from ..events.mechanism import EventMechanism
@@ -39,6 +39,7 @@ _HOST = "127.0.0.1"
 _EVENTS = 4  # one of each invented kind, in about a minute
 _EVERY_S = 14.0  # each event's window closes before the next begins
 _ORIGIN_S = 3.0  # into each stretch
+_QUIET_S = 5.0  # at the start: early messages wait until the data are seen to come at real speed
 _PATIENCE_S = 60.0  # four events' time
 
 
@@ -81,7 +82,9 @@ async def _broker() -> AsyncIterator[int]:
 
 async def _shake(network: Network, playback: Playback, sources: list[Source], forever: bool) -> None:
     """Keep the server one stretch ahead of its clock."""
-    first_ns = time.time_ns() // NS * NS
+    first_ns = time.time_ns() // NS * NS + to_ns(_QUIET_S)
+    quiet = simulate(network, [], first_ns - to_ns(_QUIET_S), _QUIET_S, 0)
+    playback.extend(raw for record in quiet for raw in encode(record, 256))
     for number in itertools.count():
         start_ns = first_ns + to_ns(number * _EVERY_S)
         new = [invent_source(number, start_ns + to_ns(_ORIGIN_S))] if forever or number < _EVENTS else []
@@ -112,10 +115,10 @@ def _comparison(network: Network, mechanism: EventMechanism, source: Source) -> 
     )
 
 
-def _show_early(message: EarlyMessage, has_tensor: set[str]) -> None:
+def _show_early(message: EarlyMessage, now_ns: int, has_tensor: set[str]) -> None:
     """Only the first word and the first tensor, with the time since the origin."""
     origin, is_first_tensor = message.origin, message.mechanism and message.early_id not in has_tensor
-    after = f"{'focald/early':17}{(time.time_ns() - origin.time_ns) / NS:.1f} s after the origin:"
+    after = f"{'focald/early':17}{(now_ns - origin.time_ns) / NS:.1f} s after the origin:"
     if message.update == 1:
         place = f"{origin.latitude:.4f} {origin.longitude:.4f}  {origin.depth_km:.2f} km"
         click.echo(f"{after} {place}, from {origin.stations} stations")
@@ -124,7 +127,9 @@ def _show_early(message: EarlyMessage, has_tensor: set[str]) -> None:
         click.echo(f"{after} {mechanism_text(message.mechanism)}")
 
 
-async def _watch(client: aiomqtt.Client, network: Network, sources: list[Source], forever: bool) -> None:
+async def _watch(
+    client: aiomqtt.Client, network: Network, playback: Playback, sources: list[Source], forever: bool
+) -> None:
     finals, messages = 0, aiter(client.messages)
     has_tensor: set[str] = set()
     while forever or finals < _EVENTS:
@@ -135,7 +140,7 @@ async def _watch(client: aiomqtt.Client, network: Network, sources: list[Source]
                 f"No event was published for {_PATIENCE_S:g} s. Run `focald -v demo` to see why."
             ) from None
         if received.topic.matches("focald/early"):
-            _show_early(EarlyMessage.model_validate_json(received.payload), has_tensor)
+            _show_early(EarlyMessage.model_validate_json(received.payload), playback.played_ns(), has_tensor)
             continue
         message = EventMessage.model_validate_json(received.payload)
         click.echo(f"{received.topic!s:17}{event_line(message)}")
@@ -161,7 +166,7 @@ async def _play(config: Config, network: Network, store: Store, forever: bool) -
             )
             click.echo("What a subscriber receives (# is compression):\n")
             shaking = tasks.create_task(_shake(network, playback, sources, forever))
-            await _watch(client, network, sources, forever)
+            await _watch(client, network, playback, sources, forever)
             daemon.cancel()
             shaking.cancel()
 
@@ -172,7 +177,8 @@ def run_demo(forever: bool, learns: bool) -> None:
     click.echo("Simulated earthquakes under the 1991 Hengill network, Iceland, in an illustrative 3-D model.")
     click.echo("Computing travel times...")
     with tempfile.TemporaryDirectory(prefix="focald-demo-") as folder:
-        config = write_network(Path(folder))
+        only_rays = MechanismConfig(waveforms=False)  # simulated rays are no whole waveforms
+        config = write_network(Path(folder)).model_copy(update={"mechanism": only_rays})
         network, has_ended = build_network(config), False
 
         async def play() -> None:

@@ -54,6 +54,10 @@ class Playback:
     def remaining_s(self) -> float:
         return self._length_s / self._speed - self._elapsed_s()
 
+    def played_ns(self) -> int:
+        """The sample time that is falling due now, if no pause lies ahead."""
+        return (self._clock_ns or 0) - round(self.remaining_s() * self._speed * NS)
+
     async def follow(self) -> AsyncIterator[Packet]:
         """Every packet from the oldest on: at once if it is overdue, else when due. Never ends."""
         if self._started is None:
