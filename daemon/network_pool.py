@@ -5,7 +5,6 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from ..pipeline.network import Network
-from ..pipeline.signal.filters import scipy_signal
 from .processes import process_pool
 
 Result = TypeVar("Result")
@@ -15,7 +14,6 @@ _network: Network  # in a worker
 def adopt(network: Network) -> None:
     global _network
     _network = network
-    scipy_signal()  # now, and not at the first event
 
 
 def network_pool(count: int, network: Network) -> ProcessPoolExecutor:

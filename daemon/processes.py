@@ -2,6 +2,7 @@
 
 import contextlib
 import faulthandler
+import gc
 import multiprocessing
 import os
 import signal
@@ -48,6 +49,7 @@ def yield_processor(niceness: int) -> None:
 def _load(modules: tuple[str, ...]) -> None:
     for name in modules:
         import_module(name)
+    gc.freeze()  # the modules stay for good, so no collection need scan them
 
 
 @contextlib.contextmanager

@@ -27,7 +27,7 @@ def run(config_path: Path) -> None:
     from ..processes import spare_pools
 
     # The workers' imports are the longest part of a start, so they begin first.
-    with spare_pools(load_config(config_path).worker_count, "scipy.signal", "focald.daemon.events.work") as spares:
+    with spare_pools(load_config(config_path).worker_count, "focald.daemon.events.work") as spares:
         from ..live.startup import run_daemon
 
         run_daemon(config_path, spares)
@@ -69,7 +69,7 @@ def replay(
 
     config = load_config(config_path)
     workers = jobs or config.worker_count
-    starting = spare_pools(0 if scheduler else 1, "focald.daemon.replay.executors", "scipy.signal", width=workers)
+    starting = spare_pools(0 if scheduler else 1, "focald.daemon.replay.executors", width=workers)
     spares = click.get_current_context().with_resource(starting)
 
     from ...stations.fdsn import is_url

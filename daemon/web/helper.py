@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from ...pipeline.network import Network
-from ...pipeline.signal.filters import scipy_signal
 from ..store.event_index import EventIndex
 from .jobs import RefusalError, Sources
 
@@ -95,7 +94,6 @@ def _serve(store_path: Path, folder: Path) -> None:
     questions, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get among the answers
     sources = Sources(EventIndex.read_only(store_path), folder)
-    scipy_signal()  # at low priority this import would hold up a query for many seconds
     os.nice(_NICENESS)
     with contextlib.suppress(BrokenPipeError), answers:
         while head := questions.read(_LENGTH.size):

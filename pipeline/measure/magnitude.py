@@ -15,7 +15,6 @@ from ..earth.surface import SH_GAIN, p_vertical_gain
 from ..locate.origin import Origin
 from ..locate.pick import Pick
 from ..network import Network
-from ..signal.filters import scipy_signal
 from ..signal.seismogram import Seismogram
 
 # A double couple's rms radiation over the focal sphere, for P and for all of S: the roots of 4/15 and 2/5.
@@ -55,7 +54,9 @@ class Magnitude:
 
 @lru_cache(maxsize=64)
 def _taper(count: int) -> Floats:
-    return np.asarray(scipy_signal().windows.tukey(count, 0.2))
+    """Tukey's: half a cosine over a tenth at each end."""
+    from_end = 0.5 - np.abs(np.linspace(-0.5, 0.5, count))
+    return np.asarray(np.sin(0.5 * np.pi * np.minimum(from_end / 0.1, 1)) ** 2)
 
 
 def _spectrum(rows: Floats, start: int, count: int, rate_hz: float, edges_hz: Floats) -> Floats:

@@ -78,7 +78,8 @@ def noise_before(gram: Seismogram, trace: Floats, onset_s: float, span_s: float)
 def _log_mixture(value: float, parts: tuple[tuple[float, float, float], ...]) -> float:
     density = 0.0
     for share, mean, spread in parts:
-        density += share / spread * math.exp(-0.5 * ((value - mean) / spread) ** 2)
+        off = (value - mean) / spread
+        density += share / spread * math.exp(-0.5 * off * off)
     return math.log(0.4 * density + 1e-6)
 
 

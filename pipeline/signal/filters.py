@@ -1,12 +1,15 @@
 """Causal Butterworth band-passes. A zero-phase filter would put false swings before an onset."""
 
+import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 from importlib import import_module
-from types import ModuleType
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ...stations.units import Floats
 
@@ -19,25 +22,28 @@ _LEAST_SUM = 1e-7
 
 
 @cache
-def scipy_signal() -> ModuleType:
-    """It takes over a second to import, which only a process that filters should pay."""
-    return import_module("scipy.signal")
-
-
-@cache
 def _lfilter() -> Callable[..., Any]:
-    """On one record, the checks in `lfilter` cost more than its kernel, which takes the same arguments."""
-    signal = scipy_signal()
-    kernel: Callable[..., Any] = getattr(getattr(signal, "_sigtools", None), "_linear_filter", signal.lfilter)
-    return kernel
+    """The kernel of SciPy's `lfilter`, which takes the same arguments, or else that function itself.
+
+    On one record its checks cost more than the kernel, and importing all of `scipy.signal` costs each worker a second.
+    """
+    spec = PathFinder.find_spec("scipy.signal._sigtools", [f"{folder}/signal" for folder in scipy.__path__])
+    kernel: Callable[..., Any] | None = getattr(spec and module_from_spec(spec), "_linear_filter", None)
+    return kernel or import_module("scipy.signal").lfilter
 
 
-@lru_cache(maxsize=256)
 def _sections(order: int, corner_hz: float, kind: str, rate_hz: float) -> list[Stage]:
-    butter = scipy_signal().butter
-    if order <= 2:  # it is one section already, and pairing poles takes longer than filtering a window
-        return [butter(order, corner_hz, kind, fs=rate_hz)]
-    return [(row[:3], row[3:]) for row in butter(order, corner_hz, kind, fs=rate_hz, output="sos")]
+    """By the bilinear transform, the most damped first. SciPy's design takes longer than filtering a window."""
+    if not 0 < corner_hz < rate_hz / 2:
+        raise ValueError(f"a filter's corner of {corner_hz:g} Hz does not suit {rate_hz:g} samples a second")
+    warped = math.tan(math.pi * corner_hz / rate_hz)
+    gain, sign = (warped, 1) if kind == "lowpass" else (1, -1)
+    sections = [(gain * np.array([1, sign]), np.array([1 + warped, warped - 1]))] if order % 2 else []
+    for pair in reversed(range(order // 2)):
+        ends, damping = 1 + warped**2, 2 * warped * math.sin(math.pi * (pair + 0.5) / order)
+        denominator = np.array([ends + damping, 2 * (warped**2 - 1), ends - damping])
+        sections.append((gain**2 * np.array([1, 2 * sign, 1]), denominator))
+    return [(numerator / denominator[0], denominator / denominator[0]) for numerator, denominator in sections]
 
 
 @lru_cache(maxsize=1024)
