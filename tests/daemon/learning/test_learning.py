@@ -123,6 +123,7 @@ def test_gaps_glitches_and_dead_stretches_match_nothing(field, tmp_path):
     assert replayed_with(field, tmp_path, waveforms, learned=str(field.folder / "learned")) == []
 
 
+@pytest.mark.accuracy
 def test_replay_with_learn_gives_the_field_that_learn_does(field, tmp_path):
     events = replayed_with(field, tmp_path, field.folder / "past.mseed", "--learn", "--no-waveforms")
     digest = head_of(field.folder / "learned")["digest"]
@@ -146,6 +147,7 @@ def test_two_events_teach_nothing_and_change_nothing(field, tmp_path):
     assert taught.corrections == plain.corrections
 
 
+@pytest.mark.accuracy
 def test_templates_outlive_the_waveforms_and_one_command_goes_back(field, copy, tmp_path):
     lines = (field.folder / "past/events.jsonl").read_text().splitlines(keepends=True)
     (tmp_path / "events.jsonl").write_text("".join(lines[1:]))
@@ -237,6 +239,7 @@ def write_tables(folder, events, mark=",", ending="\n", encoding="utf-8", late_s
     return folder
 
 
+@pytest.mark.accuracy
 def test_arrival_tables_as_spreadsheets_save_them_and_their_mistakes(field, tmp_path):
     events, config = read_events(field.folder / "past"), field.folder / "focald.yaml"
     for name, options in (("plain", ()), ("windows", (";", "\r\n", "utf-16"))):
@@ -249,6 +252,7 @@ def test_arrival_tables_as_spreadsheets_save_them_and_their_mistakes(field, tmp_
     assert f"picks.csv, line {2 + sum(len(event['picks']) for event in events)}: time is 'yesterday'" in error
 
 
+@pytest.mark.accuracy
 def test_reviewed_picks_stand_in_for_automatic_ones(field, tmp_path):
     tables = write_tables(tmp_path / "tables", read_events(field.folder / "past"), late_s=0.06)
     focald("learn", field.folder / "focald.yaml", tables, field.folder / "past", "--out", tmp_path / "both")
@@ -262,6 +266,7 @@ def test_reviewed_picks_stand_in_for_automatic_ones(field, tmp_path):
     assert later_s[networks[0].index["XH.H005"]] - np.median(later_s) == pytest.approx(0.06, abs=0.015)
 
 
+@pytest.mark.accuracy
 def test_a_mistyped_place_moves_no_other_earthquake(field, tmp_path):
     events, config = read_events(field.folder / "past"), field.folder / "focald.yaml"
     events[3]["origin"]["latitude"] += 0.05
@@ -284,6 +289,7 @@ def with_fault(field, folder, spoil):
     return events
 
 
+@pytest.mark.accuracy
 def test_a_turn_that_is_mended_in_the_station_file_is_not_corrected_again(field, tmp_path):
     with_fault(field, tmp_path, lambda pick: {"motion_turn_deg": 50.0 if pick["phase"] == "P" else None})
     out = tmp_path / "learned"
@@ -298,6 +304,7 @@ def test_a_turn_that_is_mended_in_the_station_file_is_not_corrected_again(field,
         assert "Faults: none found" in focald("learn", config, tmp_path, "--out", out).stdout
 
 
+@pytest.mark.accuracy
 def test_picks_of_a_bad_clock_are_left_out_if_it_is_not_known_whether_they_were_corrected(field, tmp_path):
     events = with_fault(field, tmp_path, lambda pick: {})
     events[0]["provenance"]["corrections"] = "unknown"
@@ -376,6 +383,7 @@ def test_it_learns_by_itself_and_a_kill_meanwhile_loses_nothing(field, copy, mos
     assert daemon.log.read_text().count("Learning from") == 1
 
 
+@pytest.mark.accuracy
 def test_a_change_of_field_in_a_sequence_loses_and_doubles_nothing(field, mosquitto, processes, tmp_path):
     port = processes.serve(field.folder / "past.mseed", speed=8).port
     learning = {"auto": True, "min_new_events": 100}
