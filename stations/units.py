@@ -37,3 +37,8 @@ def format_time(time_ns: int) -> str:
 
 def parse_time(text: str) -> int:
     return from_datetime(datetime.fromisoformat(text))
+
+
+def moment_nm_of(mw: float) -> float:
+    """By the IASPEI definition of Mw."""
+    return float(10 ** (1.5 * mw + 9.1))

@@ -13,7 +13,7 @@ from .options import PATH
 _STARTING_MODEL = "starting_model.csv"
 # Km below the highest station, and Vp: a judgement, between a volcano's crust and a continent's.
 _GRADIENT = ((0, 3.5), (3, 5.3), (8, 6.1), (25, 6.8), (40, 7.9))
-_VP_VS = 1.75
+_VP_VS = 1.75  # a judgement, close to the 1.73 of a Poisson solid
 _TEMPLATE = """\
 # Paths are relative to this file. `focald check {name}` shows what was understood.
 stations: {stations}

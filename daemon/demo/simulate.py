@@ -14,7 +14,7 @@ from ...pipeline.mechanism.readings import green
 from ...pipeline.network import Network
 from ...stations.metadata.inventory import StreamId
 from ...stations.records.mseed import Record
-from ...stations.units import NS, Floats
+from ...stations.units import NS, Floats, moment_nm_of
 from .hengill import GAIN, RATE_HZ
 
 # All are invented, to look like a clear record of a small earthquake. None is measured.
@@ -60,7 +60,7 @@ def _ground_velocity(network: Network, source: Source, after_s: Floats, random: 
     """Indexed by station, component and sample."""
     motion = np.zeros((len(network.sites), 3, len(after_s)))
     focus = network.model.speeds_at(network.frame, source.xyz_km)
-    moment_nm = 10 ** (1.5 * source.mw + 9.1)
+    moment_nm = moment_nm_of(source.mw)
     for wave, quality in ((P, network.tuning.qp), (S, network.tuning.qs)):
         rays = trace_rays(network.tables, network.frame, wave, np.arange(len(motion)), source.xyz_km, np.zeros((3, 3)))
         for station, (ray, surface) in enumerate(zip(rays, network.station_speeds_km_s, strict=True)):

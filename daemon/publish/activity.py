@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from ...pipeline.earth.model import KM_PER_DEGREE
-from ...stations.units import format_time, to_ns
+from ...stations.units import format_time, moment_nm_of, to_ns
 from ..config.keys import ActivityRule, AlertsConfig
 from ..events.part import Part, significant
 from ..store.database import Store
@@ -33,7 +33,7 @@ def _measured(store: Store, rule: ActivityRule, now_ns: int) -> tuple[int, float
     region = rule.region
     ring_deg = (region.latitude, region.longitude, 0.0, region.radius_km / KM_PER_DEGREE) if region else None
     magnitudes = store.events.sound_magnitudes(Query(least, ring_deg=ring_deg, event_type="earthquake"))
-    return len(magnitudes), sum(10 ** (1.5 * mw + 9.1) for mw in magnitudes if mw is not None)
+    return len(magnitudes), sum(moment_nm_of(mw) for mw in magnitudes if mw is not None)
 
 
 def activity_changes(config: AlertsConfig, store: Store, now_ns: int) -> Iterator[ActivityMessage]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...stations.units import Floats
+from ...stations.units import Floats, moment_nm_of
 from ..earth.model import S
 from ..earth.wavefield.kernels import Complexes
 from ..network import Network
@@ -25,7 +25,7 @@ MOST_SHIFT = 0.75  # it reaches the opposite sign on each side
 
 def corner_hz(mw: float) -> float:
     """Of Brune's spectrum, for a stress drop of 1 MPa and a shear speed of 3 km/s: both are on the low side."""
-    return float(0.49 * 3000 * (1e6 / 10 ** (1.5 * mw + 9.1)) ** (1 / 3))
+    return float(0.49 * 3000 * (1e6 / moment_nm_of(mw)) ** (1 / 3))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from .search import Centroid
 
 Role = Literal["joined", "alone", "aside"]
 
-# All are judgements. With its shifts, a wrong tensor explains up to 0.4 of left-out records at Campi Flegrei.
+# All are judgements. With its shifts, a wrong tensor explains up to 0.4 of real left-out records.
 _LEAST_REDUCTION = 0.55  # at left-out stations
 _VOLUME_REDUCTION = 0.7  # to call a volume change alone: poorer fits there lean toward opening
 _CLEARLY_BETTER = 0.05  # in that reduction, than another method's tensor
